@@ -1,0 +1,115 @@
+/** The few operators that every ONNX dialect becomes. Layouts are ONNX's; axes are never negative. */
+import type { Rounding } from '../rounding.ts';
+import type { ElementType, Shape, Tensor } from './tensor.ts';
+
+/** One entry per spatial axis. `auto_pad` is resolved on import. */
+export interface Sliding {
+  readonly strides: readonly number[];
+  readonly dilations: readonly number[];
+  readonly padsBefore: readonly number[];
+  readonly padsAfter: readonly number[];
+}
+
+/** Inputs: x, weights (out, in / groups, ...kernel), optional bias. */
+export interface Conv extends Sliding {
+  readonly kind: 'conv';
+  readonly groups: number;
+}
+
+/** Inputs: a, b, with NumPy's broadcasting and rank-1 rules. */
+export interface MatMul {
+  readonly kind: 'matmul';
+}
+
+export interface Pool extends Sliding {
+  readonly kind: 'pool';
+  readonly fn: 'max' | 'average';
+  readonly kernel: readonly number[];
+  readonly ceilMode: boolean;
+  /** Whether an average divides by padded cells too. Cells that only `ceilMode` adds never count. */
+  readonly countPadding: boolean;
+}
+
+/** Keeps the reduced axes, with size 1. */
+export interface Reduce {
+  readonly kind: 'reduce';
+  readonly fn: 'mean' | 'sum' | 'max' | 'min';
+  readonly axes: readonly number[];
+}
+
+/** Inputs: a, b, broadcast. The result has a's type; integer `div` truncates. */
+export interface Binary {
+  readonly kind: 'binary';
+  readonly fn: 'add' | 'sub' | 'mul' | 'div' | 'pow' | 'min' | 'max' | 'prelu';
+}
+
+/** Relu is a clip from 0 to Infinity. */
+export interface Clip {
+  readonly kind: 'clip';
+  readonly min: number;
+  readonly max: number;
+}
+
+export interface Softmax {
+  readonly kind: 'softmax';
+  readonly axis: number;
+}
+
+/** A float becomes an integer by truncation. */
+export interface Cast {
+  readonly kind: 'cast';
+  readonly type: ElementType;
+}
+
+/**
+ * The one quantizer: `code = clamp(round(x / scale + offset) + zeroPoint, min, max)`, dividing and adding in float32.
+ * ONNX adds its zero point after rounding and QONNX before, hence the two terms. The tensors broadcast against x.
+ */
+export interface Quantize {
+  readonly kind: 'quantize';
+  readonly scale: Tensor;
+  readonly offset: Tensor;
+  readonly zeroPoint: Tensor;
+  readonly rounding: Rounding;
+  readonly min: number;
+  readonly max: number;
+  readonly type: ElementType;
+}
+
+/** `(code - zeroPoint) * scale`, as float32. The tensors broadcast against the codes. */
+export interface Dequantize {
+  readonly kind: 'dequantize';
+  readonly scale: Tensor;
+  readonly zeroPoint: Tensor;
+}
+
+export interface Reshape {
+  readonly kind: 'reshape';
+  readonly shape: Shape;
+}
+
+export interface Transpose {
+  readonly kind: 'transpose';
+  readonly permutation: readonly number[];
+}
+
+/**
+ * Picks positions along each axis: `y[i, j, ...] = x[indices[0][i], indices[1][j], ...]`, where an index of -1 yields
+ * `fill`. Slice, Split, Pad, Gather, Expand, Tile and nearest Resize are all this.
+ */
+export interface Select {
+  readonly kind: 'select';
+  readonly indices: readonly Int32Array[];
+  readonly fill: number;
+}
+
+export interface Concat {
+  readonly kind: 'concat';
+  readonly axis: number;
+}
+
+/** Operators that move elements and compute nothing. */
+export type Movement = Reshape | Transpose | Select;
+
+export type Operation =
+  Conv | MatMul | Pool | Reduce | Binary | Clip | Softmax | Cast | Quantize | Dequantize | Movement | Concat;

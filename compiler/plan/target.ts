@@ -1,0 +1,66 @@
+/** What the compiler asks of a target. `Code` is the target's own form of a layer, which the compiler only carries. */
+import type { Activation, Layer, Program } from '../program/program.ts';
+
+export type Goal = 'speed' | 'size' | 'ram';
+
+/** Estimates for one inference, but for the data, which is exact. */
+export interface Cost {
+  readonly cycles: number;
+  readonly dataBytes: number;
+  /** Code by routine. Layers that name the same key share one copy. */
+  readonly code: ReadonlyMap<string, number>;
+  readonly stackBytes: number;
+}
+
+/** One way to run one layer. Selection, the memory plan, the report and the tests all read this. */
+export interface Implementation<Code> {
+  readonly code: Code;
+  readonly cost: Cost;
+  /** Arena bytes that are the layer's own while it runs. */
+  readonly scratchBytes: number;
+  readonly weights?: { readonly encoding: string; readonly bytes: number };
+  /**
+   * Lets the output overwrite an input that no later layer reads, if it starts at least this many bytes before it.
+   * One entry for each input: 0 is in place, and undefined forbids any overlap.
+   */
+  readonly outputLead?: readonly (number | undefined)[];
+}
+
+export interface Kernel<Code> {
+  readonly name: string;
+  /** The variants on offer, such as a fast one and a small one; none where the kernel does not apply. */
+  implement(layer: Layer): readonly Implementation<Code>[];
+}
+
+export interface Step<Code> {
+  readonly layer: Layer;
+  readonly kernel: string;
+  readonly implementation: Implementation<Code>;
+  readonly scratchOffset: number;
+}
+
+/** Offsets are in bytes from the start of the arena, and multiples of `ARENA_ALIGNMENT`. */
+export interface Plan<Code> {
+  readonly program: Program;
+  /** One for each of `allLayers(program)`. */
+  readonly steps: readonly Step<Code>[];
+  /** Every activation but the caller's arrays. */
+  readonly offsets: ReadonlyMap<Activation, number>;
+  readonly arenaBytes: number;
+}
+
+export const ARENA_ALIGNMENT = 4;
+
+export interface GeneratedFile {
+  readonly name: string;
+  readonly content: string | Uint8Array;
+}
+
+export interface Target<Code> {
+  readonly name: string;
+  /** What a C compiler needs for this core. */
+  readonly flags: readonly string[];
+  readonly kernels: readonly Kernel<Code>[];
+  /** `name` is a C identifier. */
+  emit(plan: Plan<Code>, name: string): Promise<GeneratedFile[]>;
+}

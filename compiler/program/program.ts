@@ -1,0 +1,179 @@
+/**
+ * The integer program. Each layer accumulates, runs its epilogue and writes one whole activation. Images are stored
+ * channels last. Scales and zero points are gone: they live on in epilogues and padding values.
+ */
+import type { Origin } from '../graph/graph.ts';
+import { ELEMENT_TYPES, type ElementType, type Range, type Shape } from '../graph/tensor.ts';
+import type { Epilogue, PerChannel, ValueType } from './epilogue.ts';
+
+/**
+ * A flat array, written once; identity is the object. Every element lies in `range`. Activations in the arena are
+ * `int8`, `int16`, `int32` or `float32`, so that kernels meet few types; the caller's arrays keep their ONNX type.
+ */
+export interface Activation {
+  readonly name: string;
+  readonly type: ElementType;
+  readonly length: number;
+  readonly range: Range;
+  /** The only values that occur, ascending, where they leave gaps in the range: [-1, 1] for bipolar data. */
+  readonly levels?: readonly number[];
+}
+
+export function byteLength(activation: Activation): number {
+  return activation.length * ELEMENT_TYPES[activation.type].bytes;
+}
+
+interface LayerBase {
+  readonly origin: Origin;
+  readonly inputs: readonly Activation[];
+  readonly output: Activation;
+  /** The type of what the epilogue receives. A float sum adds its terms in index order, starting from zero. */
+  readonly accumulator: ValueType;
+  readonly epilogue: Epilogue;
+}
+
+/** How a window slides along one axis. Output i reads inputs `i * stride - pad + k * dilation`, for k below `kernel`. */
+export interface WindowAxis {
+  readonly input: number;
+  readonly output: number;
+  readonly kernel: number;
+  readonly stride: number;
+  readonly dilation: number;
+  readonly pad: number;
+}
+
+export interface Window {
+  readonly rows: WindowAxis;
+  readonly columns: WindowAxis;
+}
+
+/** The narrowest array that holds the values. Floats appear only with a float accumulator. */
+export type Weights = Int8Array | Int16Array | Int32Array | Float32Array;
+
+/**
+ * Sums `weight * x`; cells outside the image read as `padValue`, which fits the input's type but may lie outside its
+ * range. Bias and zero points are in the epilogue. A dense layer is a 1x1 convolution; a depthwise one has as many
+ * groups as input channels.
+ */
+export interface ConvLayer extends LayerBase, Window {
+  readonly kind: 'conv';
+  readonly inputChannels: number;
+  readonly outputChannels: number;
+  readonly groups: number;
+  readonly padValue: number;
+  /** Indexed [output channel][kernel row][kernel column][input channel within the group]. */
+  readonly weights: Weights;
+}
+
+/** The largest or smallest of the window's cells inside the image, of which there is at least one. */
+export interface ExtremumLayer extends LayerBase, Window {
+  readonly kind: 'extremum';
+  readonly fn: 'max' | 'min';
+  readonly channels: number;
+}
+
+/**
+ * Sums `x - zero` over the window's cells inside the image, then multiplies by `rowFactors[y] * columnFactors[x]`.
+ * The factors bring border windows, which have fewer cells, to one common divisor, which is the epilogue's to apply.
+ */
+export interface AverageLayer extends LayerBase, Window {
+  readonly kind: 'average';
+  readonly channels: number;
+  readonly zero: number;
+  readonly rowFactors: readonly number[];
+  readonly columnFactors: readonly number[];
+}
+
+/** Element `offset + Σ index[axis] * strides[axis]` of an activation, within a nest of loops. */
+export interface Access {
+  readonly offset: number;
+  readonly strides: readonly number[];
+}
+
+/** A nest of loops, outermost first and at least one deep. The innermost index is the channel. */
+interface LoopNest {
+  readonly loops: readonly number[];
+  /** One for each input. */
+  readonly reads: readonly Access[];
+}
+
+/** The epilogue alone, on each element. */
+export interface MapLayer extends LayerBase, LoopNest {
+  readonly kind: 'map';
+  readonly write: Access;
+}
+
+/**
+ * Sums `(x * multiplier) >> dropBits` over the inputs, and writes in loop order. A product may need 64 bits before its
+ * shift. With a float accumulator the terms are `x * multiplier`.
+ */
+export interface SumLayer extends LayerBase, LoopNest {
+  readonly kind: 'sum';
+  readonly multipliers: readonly PerChannel[];
+  readonly dropBits: number;
+}
+
+/** Positions along one loop of a copy: a stride, or an offset for each index. */
+export type CopyStep = number | readonly number[];
+
+/** Moves `inputs[input][from + Σ step]` to `output[to + Σ step]`. */
+export interface CopyPiece {
+  readonly input: number;
+  readonly from: number;
+  readonly to: number;
+  readonly loops: readonly { readonly count: number; readonly from: CopyStep; readonly to: CopyStep }[];
+}
+
+/** Rearranges elements of one type, with an empty epilogue. What no piece writes becomes `fill`. */
+export interface CopyLayer extends LayerBase {
+  readonly kind: 'copy';
+  readonly pieces: readonly CopyPiece[];
+  readonly fill?: number;
+}
+
+/**
+ * For each row of `classes` integers, the probabilities in units of 2^-30, never above 2^30:
+ * - `d = max - x`, and `e = 2^30`, then `e = (e * table[digit]) >> 30` for each hexadecimal digit of d, lowest first,
+ *   with that digit's table from `exponentials`; a d with more digits than there are tables gives `e = 0`;
+ * - `total = Σ (e >> sumShift)` and `reciprocal = floor(2^(60 - sumShift) / total)`;
+ * - the accumulator is `(e * reciprocal) >> 30`.
+ */
+export interface SoftmaxLayer extends LayerBase {
+  readonly kind: 'softmax';
+  readonly classes: number;
+  readonly exponentials: readonly (readonly number[])[];
+  readonly sumShift: number;
+}
+
+export type Layer = ConvLayer | ExtremumLayer | AverageLayer | MapLayer | SumLayer | CopyLayer | SoftmaxLayer;
+
+/** `real = scale * (stored - zeroPoint)`. */
+export interface Quantization {
+  readonly scale: number;
+  readonly zeroPoint: number;
+}
+
+/** A model input or output. Its layer converts between the caller's array and the arena: `set_input`, `get_output`. */
+export interface Port {
+  readonly name: string;
+  readonly shape: Shape;
+  readonly type: ElementType;
+  /** Of the caller's array, where it holds codes with one scale. */
+  readonly quantization?: Quantization;
+  readonly layer: MapLayer;
+  /** The arena's side, for zero-copy use. `shape` lists the sizes in storage order. */
+  readonly native: { readonly shape: Shape; readonly quantization?: Quantization };
+}
+
+export interface Program {
+  readonly inputs: readonly Port[];
+  readonly outputs: readonly Port[];
+  readonly layers: readonly Layer[];
+  /** What the user should know about the numerics, such as a layer that runs in float. */
+  readonly notes: readonly string[];
+}
+
+/** Every layer in the order of execution, the ports' included. Traces and reports count in this order. */
+export function allLayers(program: Program): Layer[] {
+  return [...program.inputs.map((port) => port.layer), ...program.layers, ...program.outputs.map((port) => port.layer)];
+}
