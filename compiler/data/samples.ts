@@ -1,0 +1,101 @@
+/** Data files stack samples on axis 0; a model takes one sample at a time. */
+import { QcError } from '../errors.ts';
+import {
+  ELEMENT_TYPES,
+  elementCount,
+  formatShape,
+  isFloat,
+  type Shape,
+  sameShape,
+  type Tensor,
+  tensor,
+  zeros,
+} from '../graph/tensor.ts';
+import type { Port } from '../program/program.ts';
+import { displayName } from '../text.ts';
+import { type Arrays, isTensor } from './npz.ts';
+
+export type PortShape = Pick<Port, 'name' | 'type' | 'shape'>;
+
+/** Takes samples joined along the port's own axis 0, or stacked on a further axis in front of it. */
+export function splitSamples(stacked: Tensor, port: PortShape): Tensor[] {
+  const mismatch = (remedy: string): QcError =>
+    new QcError(
+      `the data is ${stacked.type} ${formatShape(stacked.shape)}, but the model's '${displayName(port.name)}' is ` +
+        `${port.type} ${formatShape(port.shape)}. ${remedy}`,
+    );
+  if (!holdsSamples(stacked.shape, port.shape)) {
+    const wanted = ['N', ...(port.shape[0] === 1 ? port.shape.slice(1) : port.shape)].join('x');
+    throw mismatch(`Stack N samples as ${wanted}.`);
+  }
+  if (stacked.data.length === 0) throw mismatch('Give at least one sample.');
+  if (isFloat(stacked.type) !== isFloat(port.type)) {
+    throw mismatch(`${isFloat(stacked.type) ? 'Quantize' : 'Convert'} the data to ${port.type}.`);
+  }
+  const misfit = stacked.type === port.type ? undefined : stacked.data.find((value) => !fits(value, port));
+  if (misfit !== undefined) throw mismatch(`The value ${misfit} does not fit; convert the data to ${port.type}.`);
+
+  const length = elementCount(port.shape);
+  return Array.from({ length: stacked.data.length / length }, (_, i) =>
+    tensor(port.type, port.shape, stacked.data.subarray(i * length, (i + 1) * length)),
+  );
+}
+
+/** Joins along axis 0 where that is the batch axis, of size `batch`, and otherwise stacks on a new one. */
+export function stackSamples(samples: readonly Tensor[], batch = 1): Tensor {
+  const [{ type, shape, data }] = samples;
+  const stacked = shape[0] === batch ? [samples.length * batch, ...shape.slice(1)] : [samples.length, ...shape];
+  const result = zeros(type, stacked);
+  for (const [i, sample] of samples.entries()) result.data.set(sample.data, i * data.length);
+  return result;
+}
+
+/** One array for each port, in the ports' order. */
+export function arraysForPorts(arrays: Arrays, ports: readonly PortShape[]): Tensor[] {
+  const names = quoted(ports.map((port) => port.name));
+  if (isTensor(arrays)) {
+    if (ports.length === 1) return [arrays];
+    throw new QcError(`this is one array, but the model needs ${ports.length}. Give a .npz with the keys ${names}.`);
+  }
+  const keys = Object.keys(arrays);
+  if (ports.length === 1 && keys.length === 1) return Object.values(arrays);
+  if (ports.every((port) => keys.includes(port.name))) return ports.map((port) => arrays[port.name]);
+  throw new QcError(`the arrays are named ${quoted(keys)}, but the model needs ${names}. Key them by those names.`);
+}
+
+/** Indexed [sample][port]. */
+export function samplesForPorts(arrays: Arrays, ports: readonly PortShape[]): Tensor[][] {
+  const byPort = arraysForPorts(arrays, ports).map((array, i) => splitSamples(array, ports[i]));
+  if (byPort.some((samples) => samples.length !== byPort[0].length)) {
+    const counts = ports.map((port, i) => `${byPort[i].length} for '${displayName(port.name)}'`);
+    throw new QcError(`the arrays must hold equally many samples, but there are ${counts.join(', ')}.`);
+  }
+  return byPort[0].map((_, sample) => byPort.map((samples) => samples[sample]));
+}
+
+/** The inverse of `samplesForPorts`, with one array for each port. */
+export function stackPorts(samples: readonly (readonly Tensor[])[], batch = 1): Tensor[] {
+  return samples[0].map((_, port) =>
+    stackSamples(
+      samples.map((sample) => sample[port]),
+      batch,
+    ),
+  );
+}
+
+function holdsSamples(stacked: Shape, sample: Shape): boolean {
+  if (sameShape(stacked, sample) || sameShape(stacked.slice(1), sample)) return true;
+  return (
+    stacked.length === sample.length && sameShape(stacked.slice(1), sample.slice(1)) && stacked[0] % sample[0] === 0
+  );
+}
+
+/** A float may round to a narrower type, but not overflow it. */
+function fits(value: number, { type }: PortShape): boolean {
+  if (type === 'float32') return Number.isFinite(Math.fround(value)) || !Number.isFinite(value);
+  return isFloat(type) || (value >= ELEMENT_TYPES[type].min && value <= ELEMENT_TYPES[type].max);
+}
+
+function quoted(names: readonly string[]): string {
+  return names.map((name) => `'${displayName(name)}'`).join(', ');
+}
