@@ -1,0 +1,5 @@
+/** Kernels for cores with the DSP extension. */
+import type { Kernel } from '../../../compiler/plan/target.ts';
+import type { Routine } from '../../kernel/routine.ts';
+
+export const dspKernels: readonly Kernel<Routine>[] = [];
