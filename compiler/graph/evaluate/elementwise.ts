@@ -1,0 +1,73 @@
+import { clamp, round } from '../../rounding.ts';
+import { broadcastTo } from '../broadcast.ts';
+import type { Binary, Cast, Clip, Dequantize, Quantize } from '../operations.ts';
+import { type ElementType, isFloat, type Shape, type Tensor, zeros } from '../tensor.ts';
+
+const BINARY_FUNCTIONS: Readonly<Record<Binary['fn'], (a: number, b: number) => number>> = {
+  add: (a, b) => a + b,
+  sub: (a, b) => a - b,
+  mul: (a, b) => a * b,
+  div: (a, b) => a / b,
+  pow: (a, b) => a ** b,
+  min: Math.min,
+  max: Math.max,
+  prelu: (a, b) => (a < 0 ? a * b : a),
+};
+
+export function binary(op: Binary, a: Tensor, b: Tensor, shape: Shape): Tensor {
+  const result = zeros(a.type, shape);
+  const y = result.data;
+  const left = broadcastTo(a, shape).data;
+  const right = broadcastTo(b, shape).data;
+  const fn = BINARY_FUNCTIONS[op.fn];
+  if (isFloat(a.type)) for (let i = 0; i < y.length; i++) y[i] = fn(left[i], right[i]);
+  else for (let i = 0; i < y.length; i++) y[i] = truncate(fn(left[i], right[i]));
+  return result;
+}
+
+export function clip({ min, max }: Clip, x: Tensor): Tensor {
+  const data = x.data.slice();
+  for (let i = 0; i < data.length; i++) data[i] = clamp(data[i], min, max);
+  return { ...x, data };
+}
+
+export function cast(op: Cast, x: Tensor): Tensor {
+  return convert(x, op.type);
+}
+
+export function convert(x: Tensor, type: ElementType): Tensor {
+  if (x.type === type) return x;
+  const result = zeros(type, x.shape);
+  const y = result.data;
+  if (type === 'bool') for (let i = 0; i < y.length; i++) y[i] = Number(x.data[i] !== 0);
+  else if (type === 'int64') for (let i = 0; i < y.length; i++) y[i] = truncate(x.data[i]);
+  else y.set(x.data);
+  return result;
+}
+
+export function quantize(op: Quantize, x: Tensor): Tensor {
+  const result = zeros(op.type, x.shape);
+  const y = result.data;
+  const scale = broadcastTo(op.scale, x.shape).data;
+  const offset = broadcastTo(op.offset, x.shape).data;
+  const zeroPoint = broadcastTo(op.zeroPoint, x.shape).data;
+  for (let i = 0; i < y.length; i++) {
+    const steps = Math.fround(Math.fround(x.data[i] / scale[i]) + offset[i]);
+    y[i] = clamp(round(steps, op.rounding) + zeroPoint[i], op.min, op.max);
+  }
+  return result;
+}
+
+export function dequantize(op: Dequantize, codes: Tensor): Tensor {
+  const result = zeros('float32', codes.shape);
+  const y = result.data;
+  const scale = broadcastTo(op.scale, codes.shape).data;
+  const zeroPoint = broadcastTo(op.zeroPoint, codes.shape).data;
+  for (let i = 0; i < y.length; i++) y[i] = Math.fround(codes.data[i] - zeroPoint[i]) * scale[i];
+  return result;
+}
+
+/** `int64` lives in doubles, which would keep a fraction, a NaN or a negative zero. */
+function truncate(x: number): number {
+  return Math.trunc(x) || 0;
+}
