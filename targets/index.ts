@@ -1,0 +1,39 @@
+/** The targets by name. Each is loaded on demand, so that none pays for another's dependencies. */
+import { QcError } from '../compiler/errors.ts';
+import type { Target } from '../compiler/plan/target.ts';
+import { hostRunner } from './c/runner.ts';
+import { cTarget } from './c/target.ts';
+import { CORTEX_M4, type Core } from './cortex-m/board/cores.ts';
+import { boardRunner } from './cortex-m/board/runner.ts';
+import { portableKernels } from './kernel/portable/index.ts';
+import type { Runner } from './run/runner.ts';
+
+export const TARGET_NAMES = ['c', 'cortex-m', 'cortex-m4'] as const;
+
+export type TargetName = (typeof TARGET_NAMES)[number];
+
+export interface RunnableTarget {
+  readonly target: Target<unknown>;
+  readonly runner: Runner;
+}
+
+const LOADERS: Readonly<Record<TargetName, () => Promise<RunnableTarget>>> = {
+  c: async () => ({ target: cTarget({ name: 'c', flags: [], kernels: portableKernels }), runner: hostRunner }),
+  'cortex-m': () => withDsp(CORTEX_M4),
+  'cortex-m4': () => withDsp(CORTEX_M4),
+};
+
+export function isTargetName(name: string): name is TargetName {
+  return Object.hasOwn(LOADERS, name);
+}
+
+export async function findTarget(name: string): Promise<RunnableTarget> {
+  if (isTargetName(name)) return LOADERS[name]();
+  throw new QcError(`There is no target ${JSON.stringify(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
+}
+
+async function withDsp(core: Core): Promise<RunnableTarget> {
+  const { dspKernels } = await import('./cortex-m/dsp/index.ts');
+  const kernels = [...dspKernels, ...portableKernels];
+  return { target: cTarget({ name: core.name, flags: core.flags, kernels }), runner: boardRunner(core) };
+}

@@ -1,0 +1,90 @@
+import { invariant } from '../../compiler/errors.ts';
+import type { Origin } from '../../compiler/graph/graph.ts';
+import type { Tensor } from '../../compiler/graph/tensor.ts';
+import { interpret } from '../../compiler/program/interpret/index.ts';
+import { allLayers, type Layer } from '../../compiler/program/program.ts';
+import { tensorOf } from './bytes.ts';
+import { checkSamples } from './run.ts';
+import type { Build, Inference, Runner, RunOptions, Sample } from './runner.ts';
+
+export interface Mismatch {
+  readonly sample: number;
+  /** The index in `allLayers`. */
+  readonly layer: number;
+  readonly origin: Origin;
+  readonly kernel: string;
+  /** The first element that differs, in storage order. */
+  readonly element: number;
+  readonly actual: number;
+  readonly expected: number;
+  /** How many of the layer's `length` elements differ. */
+  readonly differing: number;
+  readonly length: number;
+}
+
+export interface Verification {
+  readonly samples: number;
+  readonly layers: number;
+  /** The target's outputs by sample, then by port. */
+  readonly outputs: Tensor[][];
+  /** The first layer that differs, in the first sample that has one. */
+  readonly mismatch?: Mismatch;
+}
+
+/** Compares what every layer writes on the target with the reference interpreter's result. */
+export async function verifyOnTarget(
+  runner: Runner,
+  build: Build,
+  samples: readonly Sample[],
+  options: RunOptions = {},
+): Promise<Verification> {
+  const { program } = build;
+  checkSamples(program, samples);
+  const inferences = await runner.run(build, samples, { ...options, keepLayers: true });
+  const outputs = inferences.map((inference) =>
+    program.outputs.map(({ type, shape }, port) => tensorOf(inference.outputs[port], type, shape)),
+  );
+  const result = { samples: samples.length, layers: allLayers(program).length, outputs };
+  for (const [sample, inference] of inferences.entries()) {
+    const mismatch = firstMismatch(build, samples[sample], inference);
+    if (mismatch) return { ...result, mismatch: { sample, ...mismatch } };
+  }
+  return result;
+}
+
+export function describeMismatch(mismatch: Mismatch): string {
+  const { sample, layer, origin, kernel, element, actual, expected, differing, length } = mismatch;
+  return (
+    `Layer ${layer} (${JSON.stringify(origin.name)}, kernel ${kernel}) is the first to differ, on sample ${sample}: ` +
+    `element ${element} is ${actual} on the target and ${expected} in the reference; ${differing} of ${length} differ.`
+  );
+}
+
+function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit<Mismatch, 'sample'> | undefined {
+  const reference = new Map<Layer, ArrayLike<number>>();
+  interpret(build.program, sample, (layer, values) => reference.set(layer, values));
+  for (const [index, { layer, kernel }] of build.plan.steps.entries()) {
+    // An output counts as the caller finally receives it.
+    const port = build.program.outputs.findIndex((output) => output.layer === layer);
+    const bytes = port < 0 ? inference.layers.get(index) : inference.outputs[port];
+    const expected = reference.get(layer);
+    invariant(bytes && expected, `layer ${index} was not traced`);
+    const { type, length } = layer.output;
+    const difference = compare(tensorOf(bytes, type, [length]).data, expected);
+    if (difference) return { layer: index, origin: layer.origin, kernel, length, ...difference };
+  }
+  return undefined;
+}
+
+type Difference = Pick<Mismatch, 'element' | 'actual' | 'expected' | 'differing'>;
+
+/** `Object.is` tells the two zeros apart and takes all NaNs as one: processors disagree on their payloads. */
+function compare(actual: ArrayLike<number>, expected: ArrayLike<number>): Difference | undefined {
+  let element = -1;
+  let differing = 0;
+  for (let i = 0; i < actual.length; i++) {
+    if (Object.is(actual[i], expected[i])) continue;
+    if (differing++ === 0) element = i;
+  }
+  return differing === 0 ? undefined : { element, actual: actual[element], expected: expected[element], differing };
+}
