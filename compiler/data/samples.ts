@@ -12,7 +12,7 @@ import {
   zeros,
 } from '../graph/tensor.ts';
 import type { Port } from '../program/program.ts';
-import { displayName } from '../text.ts';
+import { quoted } from '../text.ts';
 import { type Arrays, isTensor } from './npz.ts';
 
 export type PortShape = Pick<Port, 'name' | 'type' | 'shape'>;
@@ -21,7 +21,7 @@ export type PortShape = Pick<Port, 'name' | 'type' | 'shape'>;
 export function splitSamples(stacked: Tensor, port: PortShape): Tensor[] {
   const mismatch = (remedy: string): QcError =>
     new QcError(
-      `the data is ${stacked.type} ${formatShape(stacked.shape)}, but the model's '${displayName(port.name)}' is ` +
+      `the data is ${stacked.type} ${formatShape(stacked.shape)}, but the model's ${quoted(port.name)} is ` +
         `${port.type} ${formatShape(port.shape)}. ${remedy}`,
     );
   if (!holdsSamples(stacked.shape, port.shape)) {
@@ -41,18 +41,24 @@ export function splitSamples(stacked: Tensor, port: PortShape): Tensor[] {
   );
 }
 
-/** Joins along axis 0 where that is the batch axis, of size `batch`, and otherwise stacks on a new one. */
+/** Joins along axis 0 where that is the batch axis, of size 1 or `batch`, and otherwise stacks on a new one. */
 export function stackSamples(samples: readonly Tensor[], batch = 1): Tensor {
   const [{ type, shape, data }] = samples;
-  const stacked = shape[0] === batch ? [samples.length * batch, ...shape.slice(1)] : [samples.length, ...shape];
+  const stacked =
+    shape[0] === batch || shape[0] === 1 ? [samples.length * shape[0], ...shape.slice(1)] : [samples.length, ...shape];
   const result = zeros(type, stacked);
   for (const [i, sample] of samples.entries()) result.data.set(sample.data, i * data.length);
   return result;
 }
 
+/** The `batch` that stacks results the way that `stacked` holds the port's samples. */
+export function batchOf(stacked: Tensor, port: PortShape): number {
+  return port.shape.length > 1 && stacked.shape.length === port.shape.length ? port.shape[0] : 1;
+}
+
 /** One array for each port, in the ports' order. */
 export function arraysForPorts(arrays: Arrays, ports: readonly PortShape[]): Tensor[] {
-  const names = quoted(ports.map((port) => port.name));
+  const names = listed(ports.map((port) => port.name));
   if (isTensor(arrays)) {
     if (ports.length === 1) return [arrays];
     throw new QcError(`this is one array, but the model needs ${ports.length}. Give a .npz with the keys ${names}.`);
@@ -60,14 +66,14 @@ export function arraysForPorts(arrays: Arrays, ports: readonly PortShape[]): Ten
   const keys = Object.keys(arrays);
   if (ports.length === 1 && keys.length === 1) return Object.values(arrays);
   if (ports.every((port) => keys.includes(port.name))) return ports.map((port) => arrays[port.name]);
-  throw new QcError(`the arrays are named ${quoted(keys)}, but the model needs ${names}. Key them by those names.`);
+  throw new QcError(`the arrays are named ${listed(keys)}, but the model needs ${names}. Key them by those names.`);
 }
 
 /** Indexed [sample][port]. */
 export function samplesForPorts(arrays: Arrays, ports: readonly PortShape[]): Tensor[][] {
   const byPort = arraysForPorts(arrays, ports).map((array, i) => splitSamples(array, ports[i]));
   if (byPort.some((samples) => samples.length !== byPort[0].length)) {
-    const counts = ports.map((port, i) => `${byPort[i].length} for '${displayName(port.name)}'`);
+    const counts = ports.map((port, i) => `${byPort[i].length} for ${quoted(port.name)}`);
     throw new QcError(`the arrays must hold equally many samples, but there are ${counts.join(', ')}.`);
   }
   return byPort[0].map((_, sample) => byPort.map((samples) => samples[sample]));
@@ -96,6 +102,6 @@ function fits(value: number, { type }: PortShape): boolean {
   return isFloat(type) || (value >= ELEMENT_TYPES[type].min && value <= ELEMENT_TYPES[type].max);
 }
 
-function quoted(names: readonly string[]): string {
-  return names.map((name) => `'${displayName(name)}'`).join(', ');
+function listed(names: readonly string[]): string {
+  return names.map(quoted).join(', ');
 }

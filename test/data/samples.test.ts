@@ -45,9 +45,9 @@ describe('samples', () => {
   it('pair named arrays with ports', () => {
     const arrays = { y: tensor('float32', [2, 1], [7, 8]), x: zeros('int8', [2, 2]) };
     expect(samplesForPorts(arrays, [x, y])[1]).toEqual([zeros('int8', [1, 2]), tensor('float32', [1, 1], [8])]);
-    expect(() => samplesForPorts(arrays.x, [x, y])).toThrow(/\.npz with the keys 'x', 'y'/);
-    expect(() => samplesForPorts({ x: arrays.x, z: arrays.y }, [x, y])).toThrow(/named 'x', 'z'/);
-    expect(() => samplesForPorts({ ...arrays, x: zeros('int8', [3, 2]) }, [x, y])).toThrow(/3 for 'x', 2 for 'y'/);
+    expect(() => samplesForPorts(arrays.x, [x, y])).toThrow(/\.npz with the keys "x", "y"/);
+    expect(() => samplesForPorts({ x: arrays.x, z: arrays.y }, [x, y])).toThrow(/named "x", "z"/);
+    expect(() => samplesForPorts({ ...arrays, x: zeros('int8', [3, 2]) }, [x, y])).toThrow(/3 for "x", 2 for "y"/);
   });
 });
 
