@@ -1,0 +1,86 @@
+/** Runs and measures generated C on an emulated Cortex-M. */
+import {
+  compileHarness,
+  compileModel,
+  optionFlags,
+  RECORDING_HOOK,
+  timeoutFor,
+  writeSources,
+} from '../../c/run-build.ts';
+import type { Build, Measurement, Runner, RunOptions, Sample, Work } from '../../run/runner.ts';
+import { inWorkspace, type Workspace } from '../../run/tools.ts';
+import type { Core } from './cores.ts';
+import { LABELLING_HOOK, Profiler } from './profile.ts';
+import { emulate } from './qemu.ts';
+import { crossCompiler, disassemble, imageSizes, link } from './toolchain.ts';
+import { TraceReader } from './trace.ts';
+
+/** Tracing slows the emulator about as much as running this many samples. */
+const TRACE_COST_IN_SAMPLES = 200;
+
+interface Image {
+  readonly file: string;
+  /** The model's object files, and the glue that calls it. */
+  readonly model: readonly string[];
+}
+
+type ImageBuilder = (name: string, hook?: string) => Promise<Image>;
+
+export function boardRunner(core: Core): Runner {
+  return {
+    run: (build, samples, options) =>
+      inWorkspace(timeoutFor(samples.length, options), async (space) => {
+        const buildImage = await imageBuilder(space, core, build, options);
+        const { file } = await buildImage('model', options.keepLayers ? RECORDING_HOOK : undefined);
+        return emulate(space, core, file, samples);
+      }),
+    measure: (build, sample, options) =>
+      inWorkspace(timeoutFor(TRACE_COST_IN_SAMPLES, options), (space) => measure(space, core, build, sample, options)),
+  };
+}
+
+async function imageBuilder(space: Workspace, core: Core, build: Build, options: RunOptions): Promise<ImageBuilder> {
+  const compiler = await crossCompiler(space, core, options);
+  await writeSources(space, build);
+  const [glue, ...harness] = await compileHarness(space, compiler, 'cortex-m');
+  return async (name, hook) => {
+    const model = [...(await compileModel(space, compiler, build, { name, hook })), glue];
+    const file = `${name}.elf`;
+    await link(space, core, { file, objects: [...model, ...harness], roots: ['qc_reset'] });
+    return { file, model };
+  };
+}
+
+/** Memory is measured on the code as it ships, and time on a copy with a label after each layer. */
+async function measure(
+  space: Workspace,
+  core: Core,
+  build: Build,
+  sample: Sample,
+  options: RunOptions,
+): Promise<Measurement> {
+  const buildImage = await imageBuilder(space, core, build, options);
+  const plain = await buildImage('plain');
+  const [{ arenaBytes, observed: stackBytes }] = await emulate(space, core, plain.file, [sample]);
+  await link(space, core, { file: 'alone.elf', objects: plain.model, roots: ['qc_infer', 'qc_prepare'] });
+  const { flashBytes, staticBytes } = await imageSizes(space, 'alone.elf');
+
+  const labelled = await buildImage('labelled', LABELLING_HOOK);
+  const profiler = new Profiler(await disassemble(space, labelled.file), build.plan.steps.length, core.timing);
+  await emulate(space, core, labelled.file, [sample], new TraceReader((span) => profiler.visit(span)));
+  const layers = profiler.byLayer();
+  const total = (field: keyof Work): number => layers.reduce((sum, work) => sum + (work[field] ?? 0), 0);
+  return {
+    method:
+      `Built with ${options.compiler ?? 'gcc'} ${optionFlags(options)[0]} and run on QEMU's ${core.board.machine}: ` +
+      `instructions are counted${core.timing ? ', and cycles are modelled at zero wait states' : ''}.`,
+    flashBytes,
+    ramBytes: arenaBytes + staticBytes + stackBytes,
+    arenaBytes,
+    stackBytes,
+    instructions: total('instructions'),
+    cycles: core.timing ? total('cycles') : null,
+    microseconds: null,
+    layers,
+  };
+}
