@@ -1,0 +1,80 @@
+/** Bytes to protobuf messages, with a diagnosis of the files that people pass by mistake. */
+import { QcError } from '../errors.ts';
+import { type onnx, schema } from './schema.ts';
+
+export interface Model {
+  readonly graph: onnx.IGraphProto;
+  readonly opsets: readonly onnx.IOperatorSetIdProto[];
+  readonly metadata: ReadonlyMap<string, string>;
+}
+
+interface Impostor {
+  readonly offset: number;
+  readonly magic: string;
+  readonly message: string;
+}
+
+const IMPOSTORS: readonly Impostor[] = [
+  {
+    offset: 0,
+    magic: 'version https://git-lfs',
+    message: 'this is a Git LFS pointer, not the model. Run "git lfs pull" to fetch the real file.',
+  },
+  {
+    offset: 0,
+    magic: 'PK\x03\x04',
+    message:
+      'this is a zip archive, such as a PyTorch or Keras checkpoint, not an ONNX model. ' +
+      'Unpack it if it holds an .onnx file, or export the network with torch.onnx.export or tf2onnx.',
+  },
+  {
+    offset: 4,
+    magic: 'TFL3',
+    message:
+      'this is a TFLite model, not an ONNX one. ' +
+      'Convert it with "python -m tf2onnx.convert --tflite model.tflite --output model.onnx".',
+  },
+  { offset: 4, magic: 'ORTM', message: "this is in onnxruntime's own format. Use the .onnx file it was made from." },
+  {
+    offset: 0,
+    magic: '\x89HDF',
+    message: 'this is an HDF5 file, not an ONNX model. Export Keras models with tf2onnx.',
+  },
+  { offset: 0, magic: '\x93NUMPY', message: 'this is a NumPy array, not an ONNX model. Pass the .onnx file instead.' },
+  { offset: 0, magic: '\x1f\x8b', message: 'this is a gzip archive, not an ONNX model. Unpack it first.' },
+  { offset: 0, magic: '<!DOCTYPE', message: 'this is a web page, not an ONNX model. Download the raw file instead.' },
+];
+
+/** Models older than this IR version name no operator set, and use the first. */
+const FIRST_IR_WITH_OPSETS = 3;
+
+export function decodeModel(bytes: Uint8Array): Model {
+  if (bytes.length === 0) throw new QcError('the file is empty. Export or download the model again.');
+  const model = tryDecode(bytes);
+  if (!model?.graph || (model.opsetImport.length === 0 && Number(model.irVersion) >= FIRST_IR_WITH_OPSETS)) {
+    throw new QcError(diagnose(bytes));
+  }
+  return {
+    graph: model.graph,
+    opsets: model.opsetImport.length > 0 ? model.opsetImport : [{ domain: '', version: 1 }],
+    metadata: new Map(model.metadataProps.map(({ key, value }) => [key ?? '', value ?? ''])),
+  };
+}
+
+function tryDecode(bytes: Uint8Array): onnx.ModelProto | undefined {
+  try {
+    return schema.ModelProto.decode(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+function diagnose(bytes: Uint8Array): string {
+  const head = String.fromCharCode(...bytes.subarray(0, 64));
+  const impostor = IMPOSTORS.find(({ offset, magic }) => head.startsWith(magic, offset));
+  if (impostor) return impostor.message;
+  const startsWithIrVersion = bytes[0] === 0x08;
+  return startsWithIrVersion
+    ? `the ONNX model is truncated or damaged (${bytes.length} bytes). Export or download it again.`
+    : 'this is not an ONNX model. Export the network to ONNX, for example with torch.onnx.export or tf2onnx.';
+}
