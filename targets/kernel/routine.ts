@@ -101,6 +101,11 @@ export class Block {
     return variable;
   }
 
+  /** Names a value that is used more than once, unless it is a literal or a variable already. */
+  named(name: string, value: Expr): Expr {
+    return value.node.kind === 'literal' || value.node.kind === 'variable' ? value : this.let(name, value);
+  }
+
   /** Declares a pointer variable, which `advance` and `point` may change. */
   pointer(name: string, value: Pointer): Pointer {
     const variable = (value.writable ? writable : readable)(name, value.element);

@@ -1,0 +1,187 @@
+/** Reads a routine's cost off its statements, for a generic 32-bit core much like a Cortex-M4. */
+import { ELEMENT_TYPES } from '../../compiler/graph/tensor.ts';
+import type { Cost } from '../../compiler/plan/target.ts';
+import { type Arithmetic, Expr, type Table, type Variable } from './expression.ts';
+import { routineKey } from './identity.ts';
+import type { Loop, Routine, Statement, Value } from './routine.ts';
+import { allStatements, assignedIn, calleesOf, operandsOf, tablesOf, valuesOf, variableOf } from './walk.ts';
+
+const CYCLES = { load: 1.6, store: 1.3, branch: 3, turn: 4, call: 14, divide: 8, floatDivide: 14, wideDivide: 80 };
+const BYTES = { instruction: 3.3, routine: 12, frame: 40, table: 4 };
+/** Locals that fit in registers. */
+const REGISTERS = 10;
+/** For a loop whose bounds are unknown and which gives no hint. */
+const DEFAULT_TURNS = 4;
+
+export function estimateCost(routine: Routine): Cost {
+  const code = new Map<string, number>();
+  const tables = new Set<Table>();
+  const visit = (shipped: Routine): void => {
+    code.set(routineKey(shipped), shipped.assembly?.bytes ?? codeBytes(shipped));
+    if (shipped.assembly) return;
+    for (const table of tablesOf(shipped)) tables.add(table);
+    for (const callee of new Set(calleesOf(shipped))) visit(callee);
+  };
+  visit(routine);
+  const dataBytes = [...tables].reduce((total, table) => total + tableBytes(table), 0);
+  return { cycles: Math.round(callCycles(routine, [])), dataBytes, code, stackBytes: stackBytes(routine) };
+}
+
+export function tableBytes({ element, data }: Table): number {
+  return data.length * ELEMENT_TYPES[element].bytes;
+}
+
+function total<T>(items: readonly T[], measure: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + measure(item), 0);
+}
+
+interface Work {
+  readonly instructions: number;
+  readonly cycles: number;
+}
+
+function simple(instructions: number): Work {
+  return { instructions, cycles: instructions };
+}
+
+/** A constant part of an index goes into the addressing mode. */
+function withoutDisplacement(index: Expr): Expr {
+  const { node } = index;
+  return node.kind === 'arithmetic' && node.op === 'add' && node.right.known !== undefined ? node.left : index;
+}
+
+function arithmeticWork(op: Arithmetic, { type }: Expr, right: Expr): Work {
+  if (op === 'div') {
+    const cycles = type === 'f32' ? CYCLES.floatDivide : type === 'i64' ? CYCLES.wideDivide : CYCLES.divide;
+    return { instructions: 1, cycles };
+  }
+  if (op === 'min' || op === 'max') return simple(type === 'f32' || type === 'i64' ? 4 : 2);
+  if (type === 'i64') return simple((op === 'shl' || op === 'shr') && right.known === undefined ? 8 : 2);
+  const accumulates = op === 'add' && type !== 'f32' && right.node.kind === 'arithmetic' && right.node.op === 'mul';
+  return simple(accumulates ? 0 : 1);
+}
+
+function ownWork(value: Value): Work {
+  const { node } = value;
+  if (node.kind === 'load') return { instructions: 1, cycles: CYCLES.load };
+  if (node.kind === 'arithmetic') return arithmeticWork(node.op, node.left, node.right);
+  if (node.kind === 'select') return simple(2);
+  return simple(['literal', 'variable', 'cast'].includes(node.kind) ? 0 : 1);
+}
+
+function valueWork(value: Value, unit: keyof Work): number {
+  const { node } = value;
+  const operands = node.kind === 'load' ? [node.pointer, withoutDisplacement(node.index)] : operandsOf(value);
+  return ownWork(value)[unit] + total(operands, (operand) => valueWork(operand, unit));
+}
+
+function controlInstructions(statement: Statement): number {
+  if (statement.kind === 'call') return 1 + statement.args.length;
+  if (statement.kind === 'loop') return 4;
+  if (statement.kind === 'declare') return operandsOf(statement.value).length === 0 ? 1 : 0;
+  return statement.kind === 'store' || statement.kind === 'branch' ? 1 : 0;
+}
+
+function codeBytes(routine: Routine): number {
+  const instructions = total(
+    allStatements(routine.body),
+    (statement) => controlInstructions(statement) + total(valuesOf(statement), (v) => valueWork(v, 'instructions')),
+  );
+  return BYTES.routine + BYTES.table * tablesOf(routine).size + 2 * Math.ceil((instructions * BYTES.instruction) / 2);
+}
+
+function stackBytes(routine: Routine): number {
+  if (routine.assembly) return routine.assembly.stackBytes;
+  const statements = allStatements(routine.body);
+  const arrays = total(statements, (one) =>
+    one.kind === 'array' ? one.length * ELEMENT_TYPES[one.name.element].bytes : 0,
+  );
+  const spills = Math.max(0, routine.parameters.length + liveVariables(routine.body) - REGISTERS);
+  const callees = Math.max(0, ...[...new Set(calleesOf(routine))].map(stackBytes));
+  return 8 * Math.ceil((BYTES.frame + arrays + 4 * spills) / 8) + callees;
+}
+
+/** The most variables that stay alive across an inner loop or a call. */
+function liveVariables(body: readonly Statement[]): number {
+  let [declared, most] = [0, 0];
+  for (const statement of body) {
+    if (statement.kind === 'declare') declared++;
+    if (statement.kind === 'call') most = Math.max(most, declared + statement.args.length);
+    if (statement.kind === 'loop') most = Math.max(most, declared + 2 + liveVariables(statement.body));
+    if (statement.kind === 'branch') {
+      most = Math.max(most, declared + Math.max(liveVariables(statement.whenTrue), liveVariables(statement.whenFalse)));
+    }
+  }
+  return most;
+}
+
+const EVALUATE: Partial<Record<string, (a: number, b: number) => number>> = {
+  add: (a, b) => a + b,
+  sub: (a, b) => a - b,
+  mul: (a, b) => a * b,
+  div: (a, b) => Math.trunc(a / b),
+  and: (a, b) => a & b,
+  shl: (a, b) => a << b,
+  shr: (a, b) => a >> b,
+  min: Math.min,
+  max: Math.max,
+  eq: (a, b) => Number(a === b),
+  ne: (a, b) => Number(a !== b),
+  lt: (a, b) => Number(a < b),
+  le: (a, b) => Number(a <= b),
+  gt: (a, b) => Number(a > b),
+  ge: (a, b) => Number(a >= b),
+};
+
+function callCycles(routine: Routine, args: readonly (number | undefined)[]): number {
+  if (routine.assembly) return routine.assembly.cycles(args);
+  const assigned = assignedIn(routine);
+  const constants = new Map<Variable | undefined, number | undefined>();
+
+  function remember(name: Value, value: number | undefined): void {
+    if (!assigned.has(variableOf(name))) constants.set(variableOf(name), value);
+  }
+
+  function evaluate(value: Value): number | undefined {
+    if (!(value instanceof Expr) || value.type === 'f32') return undefined;
+    const { node } = value;
+    if (node.kind === 'variable') return constants.get(node.variable);
+    if (node.kind !== 'arithmetic' && node.kind !== 'compare') return value.known;
+    const [left, right] = [evaluate(node.left), evaluate(node.right)];
+    return left === undefined || right === undefined ? undefined : EVALUATE[node.op]?.(left, right);
+  }
+
+  function turnsOf(loop: Loop): number {
+    const [from, to] = [evaluate(loop.from), evaluate(loop.to)];
+    if (from === undefined || to === undefined) return loop.turns ?? DEFAULT_TURNS;
+    return Math.max(0, Math.ceil((to - from) / loop.step));
+  }
+
+  function controlCycles(statement: Statement): number {
+    switch (statement.kind) {
+      case 'declare':
+        remember(statement.name, evaluate(statement.value));
+        return controlInstructions(statement);
+      case 'store':
+        return CYCLES.store;
+      case 'call':
+        return statement.args.length + callCycles(statement.routine, statement.args.map(evaluate));
+      case 'loop':
+        return 1 + turnsOf(statement) * (CYCLES.turn + blockCycles(statement.body));
+      case 'branch': {
+        const known = evaluate(statement.condition);
+        const share = known === undefined ? statement.likelihood : Number(known !== 0);
+        return CYCLES.branch + share * blockCycles(statement.whenTrue) + (1 - share) * blockCycles(statement.whenFalse);
+      }
+      default:
+        return 0;
+    }
+  }
+
+  function blockCycles(block: readonly Statement[]): number {
+    return total(block, (one) => controlCycles(one) + total(valuesOf(one), (value) => valueWork(value, 'cycles')));
+  }
+
+  for (const [position, parameter] of routine.parameters.entries()) remember(parameter, args[position]);
+  return CYCLES.call + blockCycles(routine.body);
+}
