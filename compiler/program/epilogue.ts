@@ -124,3 +124,10 @@ export function typeAfter(epilogue: Epilogue, input: ValueType): ValueType {
     return stage.kind === 'to-float' || stage.kind === 'float' ? 'float32' : 'int32';
   }, input);
 }
+
+/** Whether the stage treats all channels alike. */
+export function isUniform(stage: Stage): boolean {
+  if (stage.kind === 'table') return true;
+  if (stage.kind === 'branch') return stage.pivot.length === 1 && [...stage.below, ...stage.above].every(isUniform);
+  return Object.values(stage).every((field) => !Array.isArray(field) || field.length === 1);
+}

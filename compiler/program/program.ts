@@ -177,3 +177,10 @@ export interface Program {
 export function allLayers(program: Program): Layer[] {
   return [...program.inputs.map((port) => port.layer), ...program.layers, ...program.outputs.map((port) => port.layer)];
 }
+
+/** Changes every layer, the ports' included, into one of the same kind that reads and writes the same activations. */
+export function mapLayers(program: Program, change: <Kind extends Layer>(layer: Kind) => Kind): Program {
+  const port = (before: Port): Port => ({ ...before, layer: change(before.layer) });
+  const { inputs, layers, outputs } = program;
+  return { ...program, inputs: inputs.map(port), layers: layers.map(change), outputs: outputs.map(port) };
+}

@@ -1,0 +1,73 @@
+import type { Node, Value } from '../graph/graph.ts';
+import type { Binary } from '../graph/operations.ts';
+import { isFloat, type Tensor } from '../graph/tensor.ts';
+import type { Lowering } from './context.ts';
+import { lowerConv } from './operators/conv.ts';
+import {
+  broadcastView,
+  lowerCast,
+  lowerClip,
+  lowerDequantize,
+  lowerQuantize,
+  lowerWithConstant,
+  truncate,
+} from './operators/elementwise.ts';
+import { lowerMatMul } from './operators/matmul.ts';
+import { lowerConcat, lowerMovement } from './operators/movement.ts';
+import { lowerPool, lowerReduce } from './operators/pool.ts';
+import { lowerSoftmax } from './operators/softmax.ts';
+import { lowerSum } from './operators/sum.ts';
+import { scaled } from './steps.ts';
+import { type View, withSteps } from './view.ts';
+
+export type ViewOf = (value: Value) => View;
+
+export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
+  const { op, inputs, output } = node;
+  const [first, second, third] = inputs;
+  const weights = (value: Value): Tensor =>
+    value.constant ?? cx.refuse('takes its weights from the model input; qc needs them to be constants.');
+  switch (op.kind) {
+    case 'conv':
+      return lowerConv(cx, op, viewOf(first), weights(second), third && weights(third), output.shape);
+    case 'matmul':
+      return first.constant
+        ? lowerMatMul(cx, viewOf(second), first.constant, true, output.shape)
+        : lowerMatMul(cx, viewOf(first), weights(second), false, output.shape);
+    case 'pool':
+      return lowerPool(cx, op, viewOf(first), output.shape);
+    case 'reduce':
+      return lowerReduce(cx, op, viewOf(first), output.shape);
+    case 'binary': {
+      const result = lowerBinary(cx, op, node, viewOf);
+      return op.fn === 'div' && !isFloat(output.type) ? truncate(cx, result, output.type) : result;
+    }
+    case 'clip':
+      return lowerClip(op, viewOf(first));
+    case 'softmax':
+      return lowerSoftmax(cx, op, viewOf(first));
+    case 'cast':
+      return lowerCast(cx, op, viewOf(first), first.type);
+    case 'quantize':
+      return lowerQuantize(cx, op, viewOf(first));
+    case 'dequantize':
+      return lowerDequantize(cx, op, viewOf(first));
+    case 'reshape':
+    case 'transpose':
+    case 'select':
+      return lowerMovement(cx, op, viewOf(first), output);
+    case 'concat':
+      return lowerConcat(cx, op, inputs.map(viewOf), output);
+  }
+}
+
+function lowerBinary(cx: Lowering, op: Binary, { inputs: [a, b], output }: Node, viewOf: ViewOf): View {
+  const constant = a.constant ?? b.constant;
+  if (constant) {
+    const view = broadcastView(viewOf(a.constant ? b : a), output.shape);
+    return lowerWithConstant(cx, op, view, constant, a.constant !== undefined);
+  }
+  if (op.fn === 'add') return lowerSum(cx, [viewOf(a), viewOf(b)], output);
+  if (op.fn === 'sub') return lowerSum(cx, [viewOf(a), withSteps(viewOf(b), scaled([-1]))], output);
+  return cx.refuse('combines two activations, which qc can only add or subtract.');
+}

@@ -1,0 +1,44 @@
+import type { Softmax } from '../../graph/operations.ts';
+import { layoutOf } from '../arrange.ts';
+import type { Lowering } from '../context.ts';
+import { withAxisLast } from '../layout.ts';
+import { asLinear, linearIn } from '../linear.ts';
+import { times } from '../periodic.ts';
+import { scaled } from '../steps.ts';
+import { regrid } from '../store.ts';
+import { holdsFloats, type View } from '../view.ts';
+
+const ONE = 2 ** 30;
+/** Float logits saturate here. That leaves 30-bit codes a step of 2^-16. */
+const FLOAT_LOGITS = { min: 1 - 2 ** 13, max: 2 ** 13 - 1 };
+
+export function lowerSoftmax(cx: Lowering, { axis }: Softmax, view: View): View {
+  const classes = view.shape[axis];
+  const arrangement = { order: withAxisLast(view.shape, axis), channels: classes };
+  const integers = holdsFloats(view.source) ? regrid(cx, view, FLOAT_LOGITS, 30) : view;
+  const arranged = linearIn(cx, integers, arrangement, 1);
+  const { range } = arranged.source.activation;
+  const logits = arranged.scale[0] > 0 && range.max - range.min < 2 ** 31 ? arranged : asLinear(regrid(cx, arranged));
+  const { activation, length, depth } = logits.source;
+  const accumulation = {
+    kind: 'softmax',
+    origin: cx.origin,
+    inputs: [activation],
+    classes,
+    exponentials: exponentialTables(logits.scale[0], activation.range.max - activation.range.min),
+    sumShift: Math.ceil(Math.log2(classes)),
+  } as const;
+  return {
+    source: { kind: 'pending', accumulation, float: false, length, channels: 1, depth },
+    shape: view.shape,
+    layout: layoutOf(arrangement),
+    steps: scaled([1 / ONE]),
+  };
+}
+
+/** One table for each hexadecimal digit of a distance from the maximum, as far as distances go and exp is not 0. */
+function exponentialTables(scale: number, span: number): number[][] {
+  const farthest = Math.min(span, Math.log(2 * ONE) / scale);
+  const digits = Math.max(1, Math.ceil(Math.log2(farthest + 1) / 4));
+  return times(digits, (place) => times(16, (digit) => Math.round(ONE * Math.exp(-scale * digit * 16 ** place))));
+}

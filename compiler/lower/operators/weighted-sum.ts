@@ -1,0 +1,81 @@
+/** What convolutions and matrix products share: integer weights, and the scales and offsets that they leave over. */
+import type { ConvLayer, Window } from '../../program/program.ts';
+import type { Lowering } from '../context.ts';
+import type { Linear } from '../linear.ts';
+import { at, times } from '../periodic.ts';
+import { type Step, scaled, shifted } from '../steps.ts';
+import { holdsFloats, type Pending } from '../view.ts';
+import { integerWeights } from '../weights.ts';
+
+/** Worst-case ranges outgrow real ones by some five bits a layer, so inner edges stay precise for only this many. */
+const DEEPEST_UNQUANTIZED = 3;
+
+export interface WeightedSum
+  extends Window,
+    Pick<ConvLayer, 'inputChannels' | 'outputChannels' | 'groups' | 'padValue'> {
+  /** Real values, in the program's order. They are scaled in place. */
+  readonly weights: Float64Array;
+  readonly bias?: ArrayLike<number>;
+}
+
+/** The input's scale and offset may differ by input channel, and by nothing else. */
+export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum): { source: Pending; steps: Step[] } {
+  const { weights: real, bias, ...geometry } = sum;
+  const { rows, columns, inputChannels, outputChannels, groups } = geometry;
+  if (!real.every(Number.isFinite) || !Array.from(bias ?? []).every(Number.isFinite)) {
+    cx.refuse('has a weight or bias that is NaN or infinite. Check the training run and export the model again.');
+  }
+  const float = holdsFloats(input.source);
+  const depth = input.source.depth + 1;
+  if (depth > DEEPEST_UNQUANTIZED) {
+    cx.refuse(`is layer ${depth} in a row with no quantizer on its activations. Quantize the model's activations too.`);
+  }
+
+  const filterSize = real.length / outputChannels;
+  const groupInputs = inputChannels / groups;
+  const forEachWeight = (filter: number, visit: (index: number, inputChannel: number) => void): void => {
+    const firstInput = Math.floor(filter / (outputChannels / groups)) * groupInputs;
+    for (let i = 0; i < filterSize; i++) visit(filter * filterSize + i, firstInput + (i % groupInputs));
+  };
+  const inputScale = input.scale.find((scale) => scale !== 0) ?? 1;
+  const constantPart = times(outputChannels, (filter) => {
+    let total = bias?.[filter] ?? 0;
+    forEachWeight(filter, (index, channel) => {
+      if (at(input.scale, channel) === 0) total += real[index] * at(input.offset, channel);
+      real[index] *= at(input.scale, channel) / inputScale;
+    });
+    return total;
+  });
+
+  const { codes, steps, roundingError } = integerWeights(real, outputChannels);
+  const keepsFloats = float && roundingError !== undefined;
+  const slopes = steps.map((step) => (keepsFloats ? 1 : step * inputScale));
+  const offsets = slopes.map((slope, filter) => {
+    let inCodes = 0;
+    forEachWeight(filter, (index, channel) => {
+      inCodes += codes[index] * (at(input.offset, channel) / (at(input.scale, channel) || Infinity));
+    });
+    return constantPart[filter] + inCodes * slope;
+  });
+  if (float) cx.note(cx.origin, 'runs in float32, because the model does not quantize its input.');
+  else if (roundingError !== undefined) {
+    cx.note(
+      cx.origin,
+      `has weights on no integer grid. Rounded to 16 bits, they are off by at most ${roundingError.toExponential(1)} of a filter's largest.`,
+    );
+  }
+
+  const weights = keepsFloats ? new Float32Array(real) : codes;
+  const accumulation = {
+    kind: 'conv',
+    origin: cx.origin,
+    inputs: [input.source.activation],
+    ...geometry,
+    weights,
+  } as const;
+  const length = rows.output * columns.output * outputChannels;
+  return {
+    source: { kind: 'pending', accumulation, float, length, channels: outputChannels, depth },
+    steps: [...scaled(slopes), ...shifted(offsets)],
+  };
+}

@@ -1,0 +1,34 @@
+/** Moves a map's stages into the epilogue of the layer that feeds it, as between two quantizers in a row. */
+import { type Epilogue, isUniform } from '../epilogue.ts';
+import { type Activation, allLayers, type Layer, type MapLayer, type Program } from '../program.ts';
+import { channelCount } from '../ranges.ts';
+
+export function fuseMaps(program: Program): Program {
+  const reads = readCounts(program);
+  const layers: Layer[] = [];
+  const writers = new Map<Activation, number>();
+  for (const layer of program.layers) {
+    const position = writers.get(layer.inputs[0]);
+    const isSoleReader = reads.get(layer.inputs[0]) === 1;
+    if (position !== undefined && isSoleReader && layer.kind === 'map' && canFollow(layers[position], layer)) {
+      const epilogue: Epilogue = [...layers[position].epilogue, ...layer.epilogue];
+      layers[position] = { ...layers[position], epilogue, output: layer.output };
+      writers.set(layer.output, position);
+    } else {
+      writers.set(layer.output, layers.push(layer) - 1);
+    }
+  }
+  return { ...program, layers };
+}
+
+export function readCounts(program: Program): Map<Activation, number> {
+  const counts = new Map<Activation, number>();
+  for (const input of allLayers(program).flatMap(({ inputs }) => inputs))
+    counts.set(input, (counts.get(input) ?? 0) + 1);
+  return counts;
+}
+
+/** Maps within a program's body run in storage order, so only their channels have to agree. */
+function canFollow(producer: Layer, map: MapLayer): boolean {
+  return producer.kind !== 'copy' && (map.epilogue.every(isUniform) || channelCount(map) === channelCount(producer));
+}

@@ -1,0 +1,88 @@
+/** Rewrites each epilogue into a cheaper one that gives the same value for every accumulator. */
+import type { Range } from '../../graph/tensor.ts';
+import { clamp } from '../../rounding.ts';
+import { contains, union } from '../arithmetic.ts';
+import {
+  atChannel,
+  type ClampStage,
+  type Epilogue,
+  isUniform,
+  perChannel,
+  type Stage,
+  typeAfter,
+} from '../epilogue.ts';
+import { applyEpilogue } from '../interpret/epilogue.ts';
+import { type Layer, mapLayers, type Program } from '../program.ts';
+import { accumulatorRanges, channelCount, rangeAfter, rangeAt } from '../ranges.ts';
+
+const LARGEST_TABLE = 256;
+
+export function simplifyEpilogues(program: Program): Program {
+  return mapLayers(program, (layer) => {
+    if (layer.epilogue.length === 0) return layer;
+    const inputs = rangesBeforeStages(layer);
+    const isInteger = (position: number): boolean =>
+      typeAfter(layer.epilogue.slice(0, position), layer.accumulator) === 'int32';
+    const start = layer.epilogue.findIndex(
+      (_, position) => isInteger(position) && isWorthATable(layer.epilogue.slice(position), union(inputs[position])),
+    );
+    const kept = start < 0 ? layer.epilogue : layer.epilogue.slice(0, start);
+    const needed = kept.filter((stage, position) => !isInteger(position) || !changesNothing(stage, inputs[position]));
+    const tail = start < 0 ? [] : [tabulate(layer.epilogue.slice(start), union(inputs[start]))];
+    return { ...layer, epilogue: mergeClamps([...needed, ...tail]) };
+  });
+}
+
+/** By stage, then by channel. */
+function rangesBeforeStages(layer: Layer): Range[][] {
+  const accumulators = accumulatorRanges(layer);
+  const channels = layer.epilogue.every(isUniform) ? accumulators.length : channelCount(layer);
+  return layer.epilogue.map((_, position) =>
+    Array.from({ length: channels }, (_unused, channel) =>
+      rangeAfter(layer.epilogue.slice(0, position), rangeAt(accumulators, channel), channel, layer.accumulator),
+    ),
+  );
+}
+
+function changesNothing(stage: Stage, ranges: readonly Range[]): boolean {
+  if (stage.kind !== 'shift') return false;
+  const untouched = (_: Range, channel: number): boolean =>
+    atChannel(stage.multiplier, channel) === 1 &&
+    atChannel(stage.shift, channel) + stage.guardBits === 0 &&
+    atChannel(stage.addend, channel) + atChannel(stage.zeroPoint, channel) === 0;
+  return ranges.every(untouched);
+}
+
+/** A look-up beats any stage that rounds, once the value is down to a byte. */
+function isWorthATable(stages: Epilogue, { min, max }: Range): boolean {
+  const rounds = (stage: Stage): boolean => stage.kind !== 'clamp' && (stage.kind !== 'shift' || stage.shift[0] > 0);
+  const givesIntegers = typeAfter(stages, 'int32') === 'int32';
+  return max - min < LARGEST_TABLE && givesIntegers && stages.every(isUniform) && stages.some(rounds);
+}
+
+function tabulate(stages: Epilogue, { min, max }: Range): Stage {
+  const values = Array.from({ length: max - min + 1 }, (_, index) => applyEpilogue(stages, min + index, 0, 'int32'));
+  const limits = { min: values[0], max: values[values.length - 1] };
+  const onlyClamps = values.every((value, index) => value === clamp(min + index, limits.min, limits.max));
+  if (onlyClamps && contains({ min, max }, limits)) return { kind: 'clamp', min: [limits.min], max: [limits.max] };
+  return { kind: 'table', first: min, fractionBits: 0, values };
+}
+
+function mergeClamps(stages: Epilogue): Epilogue {
+  const merged: Stage[] = [];
+  for (const stage of stages) {
+    const previous = merged.at(-1);
+    if (previous?.kind === 'clamp' && stage.kind === 'clamp') merged[merged.length - 1] = oneClamp(previous, stage);
+    else merged.push(stage);
+  }
+  return merged;
+}
+
+function oneClamp(first: ClampStage, second: ClampStage): ClampStage {
+  const length = Math.max(first.min.length, first.max.length, second.min.length, second.max.length);
+  const through = (bounds: readonly number[]): readonly number[] =>
+    perChannel(
+      Array.from({ length }, (_, c) => clamp(atChannel(bounds, c), atChannel(second.min, c), atChannel(second.max, c))),
+    );
+  return { kind: 'clamp', min: through(first.min), max: through(first.max) };
+}
