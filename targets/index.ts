@@ -1,6 +1,7 @@
 /** The targets by name. Each is loaded on demand, so that none pays for another's dependencies. */
 import { QcError } from '../compiler/errors.ts';
 import type { Target } from '../compiler/plan/target.ts';
+import { quoted } from '../compiler/text.ts';
 import { hostRunner } from './c/runner.ts';
 import { cTarget } from './c/target.ts';
 import { CORTEX_M4, type Core } from './cortex-m/board/cores.ts';
@@ -29,7 +30,7 @@ export function isTargetName(name: string): name is TargetName {
 
 export async function findTarget(name: string): Promise<RunnableTarget> {
   if (isTargetName(name)) return LOADERS[name]();
-  throw new QcError(`There is no target ${JSON.stringify(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
+  throw new QcError(`There is no target ${quoted(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
 }
 
 async function withDsp(core: Core): Promise<RunnableTarget> {

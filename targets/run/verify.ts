@@ -1,10 +1,11 @@
 import { invariant } from '../../compiler/errors.ts';
 import type { Origin } from '../../compiler/graph/graph.ts';
-import type { Tensor } from '../../compiler/graph/tensor.ts';
+import type { Tensor, TensorData } from '../../compiler/graph/tensor.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
-import { allLayers, type Layer } from '../../compiler/program/program.ts';
+import { allLayers } from '../../compiler/program/program.ts';
+import { quoted } from '../../compiler/text.ts';
 import { tensorOf } from './bytes.ts';
-import { checkSamples } from './run.ts';
+import { checkSamples, outputsOf } from './run.ts';
 import type { Build, Inference, Runner, RunOptions, Sample } from './runner.ts';
 
 export interface Mismatch {
@@ -41,9 +42,7 @@ export async function verifyOnTarget(
   const { program } = build;
   checkSamples(program, samples);
   const inferences = await runner.run(build, samples, { ...options, keepLayers: true });
-  const outputs = inferences.map((inference) =>
-    program.outputs.map(({ type, shape }, port) => tensorOf(inference.outputs[port], type, shape)),
-  );
+  const outputs = inferences.map((inference) => outputsOf(program, inference));
   const result = { samples: samples.length, layers: allLayers(program).length, outputs };
   for (const [sample, inference] of inferences.entries()) {
     const mismatch = firstMismatch(build, samples[sample], inference);
@@ -55,19 +54,19 @@ export async function verifyOnTarget(
 export function describeMismatch(mismatch: Mismatch): string {
   const { sample, layer, origin, kernel, element, actual, expected, differing, length } = mismatch;
   return (
-    `Layer ${layer} (${JSON.stringify(origin.name)}, kernel ${kernel}) is the first to differ, on sample ${sample}: ` +
+    `Layer ${layer} (${quoted(origin.name)}, kernel ${kernel}) is the first to differ, on sample ${sample}: ` +
     `element ${element} is ${actual} on the target and ${expected} in the reference; ${differing} of ${length} differ.`
   );
 }
 
 function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit<Mismatch, 'sample'> | undefined {
-  const reference = new Map<Layer, ArrayLike<number>>();
-  interpret(build.program, sample, (layer, values) => reference.set(layer, values));
+  const reference = new Map<number, TensorData>();
+  interpret(build.program, sample, (index, values) => reference.set(index, values));
   for (const [index, { layer, kernel }] of build.plan.steps.entries()) {
     // An output counts as the caller finally receives it.
     const port = build.program.outputs.findIndex((output) => output.layer === layer);
     const bytes = port < 0 ? inference.layers.get(index) : inference.outputs[port];
-    const expected = reference.get(layer);
+    const expected = reference.get(index);
     invariant(bytes && expected, `layer ${index} was not traced`);
     const { type, length } = layer.output;
     const difference = compare(tensorOf(bytes, type, [length]).data, expected);

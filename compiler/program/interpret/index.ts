@@ -62,7 +62,7 @@ export function runLayer(layer: Layer, inputs: readonly TensorData[]): TensorDat
   }
 }
 
-function checkInputs(program: Program, inputs: readonly Tensor[]): void {
+export function checkInputs(program: Program, inputs: readonly Tensor[]): void {
   if (inputs.length !== program.inputs.length) {
     throw new QcError(
       `The model takes ${program.inputs.length} input(s), not ${inputs.length}. Pass one tensor for each.`,
