@@ -32,8 +32,7 @@ export function applyStage(stage: Stage, x: number, channel: number): number {
     case 'clamp': {
       const min = atChannel(stage.min, channel);
       const max = atChannel(stage.max, channel);
-      const raised = x > min ? x : min;
-      return raised < max ? raised : max;
+      return x > min ? Math.min(x, max) : min;
     }
     case 'thresholds':
       return countThresholds(stage, x, channel);

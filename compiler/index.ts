@@ -1,0 +1,75 @@
+import { QcError } from './errors.ts';
+import type { Graph } from './graph/graph.ts';
+import { checkName, FALLBACK_NAME, nameFromPath } from './model-name.ts';
+import { loadOnnx, parseOnnx } from './onnx/index.ts';
+import { type Dump, Pipeline } from './pipeline.ts';
+import type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
+import type { Program } from './program/program.ts';
+import { buildReport, type Report, reportFile } from './report/index.ts';
+import { quoted } from './text.ts';
+
+export { DUMP_STAGES, type Dump, type DumpStage } from './pipeline.ts';
+export type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
+export * from './report/report.ts';
+
+export const GOALS: readonly Goal[] = ['speed', 'size', 'ram'];
+
+/** The path of an ONNX file, its bytes, or a graph. */
+export type ModelSource = string | Uint8Array | Graph;
+
+export interface ProgramOptions {
+  /** Receives the model as text after each pass. */
+  readonly dump?: Dump;
+}
+
+export interface CompileOptions<Code> extends ProgramOptions {
+  readonly target: Target<Code>;
+  /** Names the files and prefixes their identifiers. Defaults to the stem of the model's path, or else `model`. */
+  readonly name?: string;
+  /** Defaults to `speed`. */
+  readonly optimize?: Goal;
+}
+
+export interface Compilation<Code> {
+  readonly name: string;
+  /** As lowering saw it, after the graph passes. */
+  readonly graph: Graph;
+  readonly program: Program;
+  readonly plan: Plan<Code>;
+  readonly target: Target<Code>;
+  /** The target's files and the report. Nothing is written to disk. */
+  readonly files: readonly GeneratedFile[];
+  readonly report: Report;
+}
+
+/** The integer program, which is the same for every target and is all that the reference interpreter needs. */
+export async function buildProgram(source: ModelSource, options: ProgramOptions = {}): Promise<Program> {
+  const pipeline = new Pipeline(options.dump);
+  return pipeline.lower(pipeline.simplify(await importModel(source)));
+}
+
+export async function compile<Code>(source: ModelSource, options: CompileOptions<Code>): Promise<Compilation<Code>> {
+  const { target, optimize = 'speed' } = options;
+  if (!GOALS.includes(optimize)) {
+    throw new QcError(`Cannot optimize for ${quoted(String(optimize))}. Choose one of ${GOALS.join(', ')}.`);
+  }
+  const name = options.name === undefined ? defaultName(source) : checkName(options.name);
+
+  const pipeline = new Pipeline(options.dump);
+  const graph = pipeline.simplify(await importModel(source));
+  const program = pipeline.lower(graph);
+  const plan = pipeline.plan(program, target, optimize);
+
+  const report = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
+  const files = [...(await target.emit(plan, name)), reportFile(report)];
+  return { name, graph, program, plan, target, files, report };
+}
+
+async function importModel(source: ModelSource): Promise<Graph> {
+  if (typeof source === 'string') return loadOnnx(source);
+  return source instanceof Uint8Array ? parseOnnx(source) : source;
+}
+
+function defaultName(source: ModelSource): string {
+  return typeof source === 'string' ? nameFromPath(source) : FALLBACK_NAME;
+}

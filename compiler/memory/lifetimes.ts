@@ -1,0 +1,78 @@
+/** When each activation needs its bytes, and which bytes a layer may reuse while it runs. */
+import { ARENA_ALIGNMENT, type Implementation } from '../plan/target.ts';
+import { type Activation, allLayers, byteLength, type Layer, type Program } from '../program/program.ts';
+
+/** Steps, counted as `allLayers` does. Both ends are included. */
+export interface Lifetime {
+  readonly first: number;
+  readonly last: number;
+}
+
+export type MemoryNeeds = Pick<Implementation<unknown>, 'scratchBytes' | 'outputLead'>;
+
+export type Lifetimes = ReadonlyMap<Activation, Lifetime>;
+
+export function aligned(bytes: number): number {
+  return Math.ceil(bytes / ARENA_ALIGNMENT) * ARENA_ALIGNMENT;
+}
+
+export function arenaSize(activation: Activation): number {
+  return aligned(byteLength(activation));
+}
+
+/**
+ * The lifetime of every activation in the arena, in order of writing. The caller sets inputs in any order and may get
+ * outputs again and again, so all inputs are alive through every input's step, and outputs outlive the last step.
+ */
+export function lifetimesOf(program: Program): Lifetimes {
+  const layers = allLayers(program);
+  const runStart = program.inputs.length;
+  const runEnd = runStart + program.layers.length;
+  const lifetimes = new Map<Activation, Lifetime>();
+  for (const [step, layer] of layers.entries()) {
+    for (const input of layer.inputs) {
+      const lifetime = lifetimes.get(input);
+      if (lifetime) lifetimes.set(input, { first: lifetime.first, last: step < runEnd ? step : layers.length });
+    }
+    if (step < runStart) lifetimes.set(layer.output, { first: 0, last: runStart - 1 });
+    else if (step < runEnd) lifetimes.set(layer.output, { first: step, last: step });
+  }
+  return lifetimes;
+}
+
+/** The inputs that the layer's output may overwrite, each with the bytes by which the output must start before it. */
+export function reusableInputs(
+  layer: Layer,
+  step: number,
+  { outputLead }: MemoryNeeds,
+  lifetimes: Lifetimes,
+): Map<Activation, number> {
+  const leads = new Map<Activation, number>();
+  // An activation that is read twice has to satisfy both readers.
+  for (const [index, input] of layer.inputs.entries()) {
+    leads.set(input, Math.max(leads.get(input) ?? 0, outputLead?.[index] ?? Infinity));
+  }
+  return new Map([...leads].filter(([input, lead]) => lead < Infinity && lifetimes.get(input)?.last === step));
+}
+
+/** For each step, the bytes of all activations that are alive. */
+export function liveBytes(lifetimes: Lifetimes, steps: number): number[] {
+  const changes = new Array<number>(steps + 2).fill(0);
+  for (const [activation, { first, last }] of lifetimes) {
+    changes[first] += arenaSize(activation);
+    changes[last + 1] -= arenaSize(activation);
+  }
+  let alive = 0;
+  return changes.slice(0, steps).map((change) => {
+    alive += change;
+    return alive;
+  });
+}
+
+/** What a step adds to its live bytes at the least: its scratch, less what its best overlap saves. */
+export function extraBytes(layer: Layer, step: number, needs: MemoryNeeds, lifetimes: Lifetimes): number {
+  const savings = [...reusableInputs(layer, step, needs, lifetimes)].map(([input, lead]) =>
+    Math.min(arenaSize(input), arenaSize(layer.output) - aligned(lead)),
+  );
+  return aligned(needs.scratchBytes) - Math.max(0, ...savings);
+}

@@ -1,0 +1,93 @@
+/** Every pass, in order. A verifier runs after each, so that a fault is laid at the door of the pass that made it. */
+import { InternalError } from './errors.ts';
+import type { Graph } from './graph/graph.ts';
+import { printGraph } from './graph/print.ts';
+import { verifyGraph } from './graph/verify.ts';
+import { lower } from './lower/index.ts';
+import { foldConstants } from './passes/fold-constants.ts';
+import { foldLayout } from './passes/fold-layout.ts';
+import { planProgram } from './plan/index.ts';
+import { printPlan } from './plan/print.ts';
+import type { Goal, Plan, Target } from './plan/target.ts';
+import { verifyPlan } from './plan/verify.ts';
+import { printProgram } from './program/print.ts';
+import type { Program } from './program/program.ts';
+import { verifyProgram } from './program/verify.ts';
+import type { PassReport } from './report/report.ts';
+
+/** Each is named after the pass whose result it is. */
+export const DUMP_STAGES = ['import', 'fold-constants', 'fold-layout', 'lower', 'plan'] as const;
+
+export type DumpStage = (typeof DUMP_STAGES)[number];
+export type Dump = (stage: DumpStage, text: string) => void;
+
+/** One of the forms that a model takes on its way. */
+interface Form<T> {
+  verify(value: T): void;
+  print(value: T): string;
+  summarize(value: T): string;
+}
+
+const GRAPH: Form<Graph> = {
+  verify: verifyGraph,
+  print: printGraph,
+  summarize: (graph) => count(graph.nodes.length, 'node'),
+};
+
+const PROGRAM: Form<Program> = {
+  verify: verifyProgram,
+  print: printProgram,
+  summarize: (program) => count(program.layers.length, 'layer'),
+};
+
+const PLAN: Form<Plan<unknown>> = {
+  verify: verifyPlan,
+  print: printPlan,
+  summarize: (plan) => `an arena of ${count(plan.arenaBytes, 'byte')}`,
+};
+
+/** One model's way through the passes. */
+export class Pipeline {
+  /** What each pass so far did. */
+  readonly passes: PassReport[] = [];
+  readonly #dump?: Dump;
+  #lastSummary?: string;
+
+  constructor(dump?: Dump) {
+    this.#dump = dump;
+  }
+
+  simplify(imported: Graph): Graph {
+    let graph = this.#after('import', GRAPH, imported);
+    graph = this.#after('fold-constants', GRAPH, foldConstants(graph));
+    graph = this.#after('fold-layout', GRAPH, foldLayout(graph));
+    return graph;
+  }
+
+  lower(graph: Graph): Program {
+    return this.#after('lower', PROGRAM, lower(graph));
+  }
+
+  plan<Code>(program: Program, target: Target<Code>, goal: Goal): Plan<Code> {
+    return this.#after('plan', PLAN, planProgram(program, target, goal));
+  }
+
+  #after<T, Result extends T>(pass: DumpStage, form: Form<T>, result: Result): Result {
+    // The dump comes first, as a broken result is the one most worth reading.
+    this.#dump?.(pass, form.print(result));
+    try {
+      form.verify(result);
+    } catch (error) {
+      if (!(error instanceof InternalError)) throw error;
+      throw new InternalError(`after the ${pass} pass: ${error.message}`, { cause: error });
+    }
+    const summary = form.summarize(result);
+    this.passes.push({ name: pass, summary: this.#lastSummary ? `${this.#lastSummary} -> ${summary}` : summary });
+    this.#lastSummary = summary;
+    return result;
+  }
+}
+
+function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+}

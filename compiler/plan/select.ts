@@ -1,0 +1,103 @@
+/** Chooses among all variants of all kernels, by the model's total cost: code and RAM are shared between layers. */
+import { QcError } from '../errors.ts';
+import { layOutArena } from '../memory/index.ts';
+import { extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
+import { describeLayer } from '../program/describe.ts';
+import { allLayers, type Layer, type Program } from '../program/program.ts';
+import { quoted } from '../text.ts';
+import { cheapestChoices, type Prices, totalPrice } from './price.ts';
+import type { Goal, Step, Target } from './target.ts';
+
+export type Choice<Code> = Omit<Step<Code>, 'scratchOffset'>;
+
+/** A choice, with the least arena that its step needs. */
+type Option<Code> = Choice<Code> & { readonly arenaBytes: number };
+
+type Options<Code> = readonly (readonly Option<Code>[])[];
+
+/** For speed, a KiB of flash or RAM has to save this share of the model's cycles. */
+const WORTH_OF_A_KIB = 0.001;
+/** The price of what matters only between otherwise equal choices. */
+const TIE_BREAK = 1e-3;
+const MAX_ARENA_LIMITS = 8;
+
+/** One choice for each of `allLayers(program)`. */
+export function selectKernels<Code>(program: Program, target: Target<Code>, goal: Goal): Choice<Code>[] {
+  const options = optionsOf(program, target);
+  const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
+  const prices = pricesFor(goal, Math.max(1, fewestCycles));
+
+  // Only the fullest step sets the arena's size, so RAM is free below a limit: try a few limits.
+  const priced = arenaLimits(options).map((limit) => {
+    const allowed = options.map((row) => row.filter((option) => option.arenaBytes <= limit));
+    const choices = cheapestChoices(allowed, prices);
+    const implementations = choices.map((choice) => choice.implementation);
+    const bound = choices.reduce((most, choice) => Math.max(most, choice.arenaBytes), 0);
+    const arenaBytes = goal === 'ram' ? layOutArena(program, implementations).arenaBytes : bound;
+    return { choices, price: totalPrice(implementations, arenaBytes, prices) };
+  });
+  const best = priced.reduce((a, b) => (b.price < a.price ? b : a));
+  return best.choices.map(({ layer, kernel, implementation }) => ({ layer, kernel, implementation }));
+}
+
+function pricesFor(goal: Goal, cycles: number): Prices {
+  const byte = (WORTH_OF_A_KIB * cycles) / 1024;
+  switch (goal) {
+    case 'speed':
+      return { cycle: 1, flashByte: byte, arenaByte: byte, stackByte: byte };
+    case 'size':
+      return { cycle: TIE_BREAK / cycles, flashByte: 1, arenaByte: TIE_BREAK ** 3, stackByte: TIE_BREAK ** 3 };
+    case 'ram': {
+      const dear = cycles / TIE_BREAK;
+      return { cycle: 1, flashByte: byte, arenaByte: dear, stackByte: byte };
+    }
+  }
+}
+
+function optionsOf<Code>(program: Program, target: Target<Code>): Options<Code> {
+  const layers = allLayers(program);
+  const lifetimes = lifetimesOf(program);
+  const alive = liveBytes(lifetimes, layers.length);
+  const firstOutput = layers.length - program.outputs.length;
+  return layers.map((layer, step) => {
+    const row = target.kernels
+      .flatMap((kernel) => kernel.implement(layer).map((implementation) => ({ kernel: kernel.name, implementation })))
+      // Getting an output leaves the arena as it is, so there is nowhere to keep scratch.
+      .filter(({ implementation }) => step < firstOutput || implementation.scratchBytes === 0);
+    if (row.length === 0) throw noKernel(layer, target.name);
+    return row.map((choice) => ({
+      ...choice,
+      layer,
+      arenaBytes: alive[step] + extraBytes(layer, step, choice.implementation, lifetimes),
+    }));
+  });
+}
+
+/** Ascending from the least arena in which every layer has an option, to one that admits them all. */
+function arenaLimits(options: Options<unknown>): number[] {
+  const floor = options.reduce(
+    (most, row) =>
+      Math.max(
+        most,
+        least(row, (option) => option.arenaBytes),
+      ),
+    0,
+  );
+  const above = options.flatMap((row) => row.map((option) => option.arenaBytes)).filter((bytes) => bytes > floor);
+  const limits = [...new Set([floor, ...above])].sort((a, b) => a - b);
+  if (limits.length <= MAX_ARENA_LIMITS) return limits;
+  const stride = (limits.length - 1) / (MAX_ARENA_LIMITS - 1);
+  return Array.from({ length: MAX_ARENA_LIMITS }, (_, i) => limits[Math.round(i * stride)]);
+}
+
+function least<T>(items: readonly T[], measure: (item: T) => number): number {
+  return Math.min(...items.map(measure));
+}
+
+function noKernel(layer: Layer, target: string): QcError {
+  const { label, input, output } = describeLayer(layer);
+  return new QcError(
+    `Target ${target} has no kernel for layer ${quoted(layer.origin.name)} (${label}, ${input} -> ${output}). ` +
+      'Choose another target.',
+  );
+}

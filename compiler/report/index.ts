@@ -1,0 +1,119 @@
+import { invariant } from '../errors.ts';
+import { ELEMENT_TYPES, isFloat } from '../graph/tensor.ts';
+import type { GeneratedFile, Goal, Plan, Step, Target } from '../plan/target.ts';
+import { describeLayer } from '../program/describe.ts';
+import { type Activation, byteLength, type Port, type Program } from '../program/program.ts';
+import {
+  type LayerReport,
+  type PassReport,
+  type PortReport,
+  REPORT_VERSION,
+  type Report,
+  type Totals,
+  type WeightReport,
+} from './report.ts';
+
+export * from './report.ts';
+
+export interface ReportContext<Code> {
+  readonly name: string;
+  readonly target: Target<Code>;
+  readonly optimize: Goal;
+  readonly passes: readonly PassReport[];
+}
+
+export function buildReport<Code>(plan: Plan<Code>, { name, target, optimize, passes }: ReportContext<Code>): Report {
+  const { program } = plan;
+  const layers = layerReports(plan);
+  return {
+    format: 'qc-report',
+    version: REPORT_VERSION,
+    name,
+    target: target.name,
+    flags: target.flags,
+    optimize,
+    inputs: program.inputs.map((port) => portReport(port, port.layer.output, plan)),
+    outputs: program.outputs.map((port) => portReport(port, port.layer.inputs[0], plan)),
+    layers,
+    totals: totalsOf(plan, layers),
+    passes,
+    notes: program.notes,
+  };
+}
+
+export function reportFile(report: Report): GeneratedFile {
+  return { name: `${report.name}.report.json`, content: `${JSON.stringify(report, null, 2)}\n` };
+}
+
+function portReport(
+  { name, type, shape, quantization, native }: Port,
+  inner: Activation,
+  plan: Plan<unknown>,
+): PortReport {
+  const arenaOffset = plan.offsets.get(inner);
+  invariant(arenaOffset !== undefined, 'a port has no place in the arena');
+  return { name, type, shape, quantization, native: { type: inner.type, ...native, arenaOffset } };
+}
+
+function layerReports(plan: Plan<unknown>): LayerReport[] {
+  const counted = new Set<string>();
+  return plan.steps.map((step, index) => {
+    const { layer, kernel } = step;
+    const { cost, scratchBytes } = step.implementation;
+    const newCode = [...cost.code].filter(([key]) => !counted.has(key));
+    for (const [key] of newCode) counted.add(key);
+    return {
+      name: layer.origin.name,
+      operator: layer.origin.operator,
+      phase: phaseOf(plan.program, index),
+      ...describeLayer(layer),
+      inputBits: Math.max(0, ...layer.inputs.map(activationBits)),
+      outputBits: activationBits(layer.output),
+      weights: weightReport(step),
+      kernel,
+      dataBytes: cost.dataBytes,
+      estimatedFlashBytes: Math.round(newCode.reduce((bytes, [, size]) => bytes + size, cost.dataBytes)),
+      estimatedCycles: Math.round(cost.cycles),
+      scratchBytes,
+      outputBytes: byteLength(layer.output),
+      arenaOffset: plan.offsets.get(layer.output),
+    };
+  });
+}
+
+function phaseOf(program: Program, index: number): LayerReport['phase'] {
+  if (index < program.inputs.length) return 'set_input';
+  return index < program.inputs.length + program.layers.length ? 'run' : 'get_output';
+}
+
+/** The bits that tell an activation's values apart, whatever type stores them. */
+function activationBits({ type, range, levels }: Activation): number {
+  const stored = 8 * ELEMENT_TYPES[type].bytes;
+  if (isFloat(type)) return stored;
+  return Math.min(stored, Math.max(1, Math.ceil(Math.log2(levels?.length ?? range.max - range.min + 1))));
+}
+
+function weightReport({ layer, implementation: { weights } }: Step<unknown>): WeightReport | undefined {
+  if (layer.kind !== 'conv' || !weights) return undefined;
+  const count = layer.weights.length;
+  const bitsPerWeight = Number(((8 * weights.bytes) / count).toFixed(2));
+  return { count, encoding: weights.encoding, bytes: weights.bytes, bitsPerWeight };
+}
+
+function totalsOf(plan: Plan<unknown>, layers: readonly LayerReport[]): Totals {
+  const total = (field: (layer: LayerReport) => number): number => layers.reduce((sum, layer) => sum + field(layer), 0);
+  const dataBytes = total((layer) => layer.dataBytes);
+  const flashBytes = total((layer) => layer.estimatedFlashBytes);
+  const stackBytes = plan.steps.reduce((most, step) => Math.max(most, step.implementation.cost.stackBytes), 0);
+  return {
+    macs: total((layer) => layer.macs),
+    weightBytes: total((layer) => layer.weights?.bytes ?? 0),
+    dataBytes,
+    estimatedCodeBytes: flashBytes - dataBytes,
+    estimatedFlashBytes: flashBytes,
+    arenaBytes: plan.arenaBytes,
+    estimatedStackBytes: stackBytes,
+    estimatedRamBytes: plan.arenaBytes + stackBytes,
+    estimatedCycles: total((layer) => layer.estimatedCycles),
+  };
+}

@@ -1,0 +1,90 @@
+/** The report's data, as `NAME.report.json` stores it. Fields that begin with `estimated` come from the cost model. */
+import type { ElementType, Shape } from '../graph/tensor.ts';
+import type { Goal } from '../plan/target.ts';
+import type { Quantization } from '../program/program.ts';
+
+/** Grows when a field goes away or changes its meaning. */
+export const REPORT_VERSION = 1;
+
+export interface Report {
+  readonly format: 'qc-report';
+  readonly version: number;
+  readonly name: string;
+  readonly target: string;
+  /** What a C compiler needs for this core. */
+  readonly flags: readonly string[];
+  readonly optimize: Goal;
+  readonly inputs: readonly PortReport[];
+  readonly outputs: readonly PortReport[];
+  /** In the order of execution, with the ports' layers first and last. */
+  readonly layers: readonly LayerReport[];
+  readonly totals: Totals;
+  readonly passes: readonly PassReport[];
+  readonly notes: readonly string[];
+}
+
+export interface PortReport {
+  readonly name: string;
+  readonly type: ElementType;
+  readonly shape: Shape;
+  readonly quantization?: Quantization;
+  /** The arena's side, for zero-copy use. */
+  readonly native: {
+    readonly type: ElementType;
+    readonly shape: Shape;
+    readonly quantization?: Quantization;
+    readonly arenaOffset: number;
+  };
+}
+
+export interface LayerReport {
+  /** Name and operator are the model's own text. */
+  readonly name: string;
+  readonly operator: string;
+  /** The generated function that runs the layer. */
+  readonly phase: 'set_input' | 'run' | 'get_output';
+  readonly label: string;
+  readonly input: string;
+  readonly output: string;
+  readonly inputBits: number;
+  readonly outputBits: number;
+  readonly weights?: WeightReport;
+  readonly kernel: string;
+  readonly macs: number;
+  readonly dataBytes: number;
+  /** Data and code. Shared code counts for the first layer that uses it. */
+  readonly estimatedFlashBytes: number;
+  readonly estimatedCycles: number;
+  readonly scratchBytes: number;
+  readonly outputBytes: number;
+  /** Absent where the output is the caller's array. */
+  readonly arenaOffset?: number;
+}
+
+export interface WeightReport {
+  readonly count: number;
+  readonly encoding: string;
+  readonly bytes: number;
+  /** As stored, padding included. */
+  readonly bitsPerWeight: number;
+}
+
+export interface Totals {
+  readonly macs: number;
+  readonly weightBytes: number;
+  /** Weights and every other constant. */
+  readonly dataBytes: number;
+  readonly estimatedCodeBytes: number;
+  readonly estimatedFlashBytes: number;
+  readonly arenaBytes: number;
+  readonly estimatedStackBytes: number;
+  /** Arena and stack. */
+  readonly estimatedRamBytes: number;
+  /** Of every layer, the ports' included. */
+  readonly estimatedCycles: number;
+}
+
+export interface PassReport {
+  readonly name: string;
+  readonly summary: string;
+}
