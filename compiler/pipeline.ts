@@ -10,13 +10,23 @@ import { planProgram } from './plan/index.ts';
 import { printPlan } from './plan/print.ts';
 import type { Goal, Plan, Target } from './plan/target.ts';
 import { verifyPlan } from './plan/verify.ts';
+import { fuseMaps } from './program/passes/fuse-maps.ts';
+import { simplifyEpilogues } from './program/passes/simplify-epilogues.ts';
 import { printProgram } from './program/print.ts';
 import type { Program } from './program/program.ts';
 import { verifyProgram } from './program/verify.ts';
 import type { PassReport } from './report/report.ts';
 
 /** Each is named after the pass whose result it is. */
-export const DUMP_STAGES = ['import', 'fold-constants', 'fold-layout', 'lower', 'plan'] as const;
+export const DUMP_STAGES = [
+  'import',
+  'fold-constants',
+  'fold-layout',
+  'lower',
+  'fuse-maps',
+  'simplify-epilogues',
+  'plan',
+] as const;
 
 export type DumpStage = (typeof DUMP_STAGES)[number];
 export type Dump = (stage: DumpStage, text: string) => void;
@@ -65,7 +75,10 @@ export class Pipeline {
   }
 
   lower(graph: Graph): Program {
-    return this.#after('lower', PROGRAM, lower(graph));
+    let program = this.#after('lower', PROGRAM, lower(graph));
+    program = this.#after('fuse-maps', PROGRAM, fuseMaps(program));
+    program = this.#after('simplify-epilogues', PROGRAM, simplifyEpilogues(program));
+    return program;
   }
 
   plan<Code>(program: Program, target: Target<Code>, goal: Goal): Plan<Code> {
