@@ -1,0 +1,54 @@
+import { randomSamples } from '../compiler/data/random.ts';
+import { samplesForPorts } from '../compiler/data/samples.ts';
+import { benchOnTarget } from '../targets/run/index.ts';
+import { type CompileOptions, compileForTarget, type Model } from './compile.ts';
+import { type Data, withData } from './data.ts';
+
+export interface BenchOptions extends CompileOptions {
+  /** Its first sample is measured; a seeded random one by default. */
+  readonly input?: Data;
+}
+
+export interface BenchLayer {
+  readonly name: string;
+  readonly kernel: string;
+  readonly instructions: number;
+  readonly cycles: number | null;
+  readonly estimatedCycles: number;
+}
+
+/** Of one inference, with the conversion of its inputs and outputs. What the target cannot measure is null. */
+export interface BenchResult {
+  readonly formatVersion: 1;
+  readonly name: string;
+  readonly target: string;
+  /** How the figures were obtained. */
+  readonly method: string;
+  readonly flashBytes: number;
+  /** Arena, static data and stack. */
+  readonly ramBytes: number | null;
+  readonly arenaBytes: number;
+  readonly stackBytes: number | null;
+  readonly instructions: number | null;
+  readonly cycles: number | null;
+  readonly microseconds: number | null;
+  readonly layers: readonly BenchLayer[];
+}
+
+/** Builds the generated code with the target's toolchain, runs it and measures it. */
+export async function bench(model: Model, options: BenchOptions = {}): Promise<BenchResult> {
+  const { runner, compilation } = await compileForTarget(model, options);
+  const { inputs } = compilation.program;
+  const samples =
+    options.input === undefined
+      ? randomSamples(inputs, 1)
+      : withData(options.input, 'input', (arrays) => samplesForPorts(arrays, inputs));
+  const { layers, ...totals } = await benchOnTarget(runner, compilation, samples);
+  return {
+    formatVersion: 1,
+    name: compilation.name,
+    target: compilation.report.target,
+    ...totals,
+    layers: layers.map(({ origin, ...figures }) => ({ name: origin.name, ...figures })),
+  };
+}

@@ -1,0 +1,57 @@
+import { join } from 'node:path';
+import { QcError } from '../compiler/errors.ts';
+import { type Compilation, compile as compileModel } from '../compiler/index.ts';
+import type { DumpStage } from '../compiler/pipeline.ts';
+import type { GeneratedFile, Goal } from '../compiler/plan/target.ts';
+import type { Report } from '../compiler/report/report.ts';
+import { findTarget, type TargetName } from '../targets/index.ts';
+import type { Runner } from '../targets/run/index.ts';
+import { writeFiles } from './write-files.ts';
+
+/** The path of an ONNX file, or its bytes. */
+export type Model = string | Uint8Array;
+
+export interface CompileOptions {
+  /** `c` by default. */
+  readonly target?: TargetName;
+  /** Names the files and prefixes their identifiers. The stem of the model's path by default, or else `model`. */
+  readonly name?: string;
+  /** `speed` by default. */
+  readonly optimize?: Goal;
+  /** Receives the model as text after each stage. The text is for people, and may change between versions. */
+  readonly dump?: (stage: DumpStage, text: string) => void;
+}
+
+export interface CompileResult {
+  readonly name: string;
+  /** The generated code, and the report as JSON. */
+  readonly files: readonly GeneratedFile[];
+  readonly report: Report;
+}
+
+/** Compiles in memory; `writeOutput` saves the result. */
+export async function compile(model: Model, options: CompileOptions = {}): Promise<CompileResult> {
+  const { name, files, report } = (await compileForTarget(model, options)).compilation;
+  return { name, files, report };
+}
+
+/** Writes all of the files, or on failure leaves the folder as it was. Returns their paths. */
+export function writeOutput(folder: string, { files }: CompileResult): string[] {
+  const outputs = files.map(({ name, content }) => ({ path: join(folder, name), content }));
+  writeFiles(outputs);
+  return outputs.map(({ path }) => path);
+}
+
+export async function compileForTarget(
+  model: Model,
+  { target: targetName = 'c', name, optimize, dump }: CompileOptions,
+): Promise<{ compilation: Compilation<unknown>; runner: Runner }> {
+  const { target, runner } = await findTarget(targetName);
+  return { compilation: await compileModel(checkModel(model), { target, name, optimize, dump }), runner };
+}
+
+/** For callers without types: the compiler would take any other object for a graph. */
+export function checkModel(model: Model): Model {
+  if (typeof model === 'string' || model instanceof Uint8Array) return model;
+  throw new QcError('A model must be the path of an ONNX file, or its bytes in a Uint8Array.');
+}

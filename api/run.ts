@@ -1,0 +1,35 @@
+import { type Arrays, isTensor } from '../compiler/data/npz.ts';
+import { arraysForPorts, batchOf, samplesForPorts, stackPorts } from '../compiler/data/samples.ts';
+import { buildProgram } from '../compiler/index.ts';
+import { interpret } from '../compiler/program/interpret/index.ts';
+import type { Program } from '../compiler/program/program.ts';
+import { runOnTarget, type Sample } from '../targets/run/index.ts';
+import { type CompileOptions, checkModel, compileForTarget, type Model } from './compile.ts';
+import { type Data, withData } from './data.ts';
+
+type Execute = (samples: readonly Sample[]) => Promise<Sample[]>;
+
+/**
+ * Runs every sample on the target, or without one on the reference interpreter. The result is keyed by ONNX name
+ * where the input is, or where the model has several outputs.
+ */
+export async function run(model: Model, input: Data, options: CompileOptions = {}): Promise<Arrays> {
+  const { program, execute } = await prepare(model, options);
+  const { samples, batch, named } = withData(input, 'input', (arrays) => ({
+    samples: samplesForPorts(arrays, program.inputs),
+    batch: batchOf(arraysForPorts(arrays, program.inputs)[0], program.inputs[0]),
+    named: !isTensor(arrays),
+  }));
+  const outputs = stackPorts(await execute(samples), batch);
+  if (outputs.length === 1 && !named) return outputs[0];
+  return Object.fromEntries(program.outputs.map((port, i) => [port.name, outputs[i]]));
+}
+
+async function prepare(model: Model, options: CompileOptions): Promise<{ program: Program; execute: Execute }> {
+  if (options.target === undefined) {
+    const program = await buildProgram(checkModel(model), { dump: options.dump });
+    return { program, execute: async (samples) => samples.map((sample) => interpret(program, sample)) };
+  }
+  const { runner, compilation } = await compileForTarget(model, options);
+  return { program: compilation.program, execute: (samples) => runOnTarget(runner, compilation, samples) };
+}

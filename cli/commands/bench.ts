@@ -1,0 +1,51 @@
+import type { Command } from 'commander';
+import type { BenchLayer, BenchOptions, BenchResult } from '../../api/bench.ts';
+import { displayName } from '../../compiler/text.ts';
+import { examples, modelCommand } from '../options.ts';
+import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from '../table.ts';
+import { print } from '../terminal.ts';
+
+interface Options extends BenchOptions {
+  readonly json?: boolean;
+}
+
+const COLUMNS: readonly Column<BenchLayer>[] = [
+  { title: '#', align: 'right', cell: (_, index) => String(index) },
+  { title: 'layer', cell: (layer) => displayName(layer.name, NAME_WIDTH) },
+  { title: 'kernel', cell: (layer) => layer.kernel },
+  { title: 'instructions', align: 'right', cell: (layer) => count(layer.instructions) },
+  { title: 'cycles', align: 'right', cell: (layer) => count(layer.cycles) },
+  { title: 'est. cycles', align: 'right', cell: (layer) => count(layer.estimatedCycles) },
+];
+
+export function addBench(program: Command): void {
+  modelCommand(program, 'bench')
+    .description('build and run the generated code, and measure flash, RAM, instructions and cycles')
+    .option('--input <file>', 'measure on the first of these samples; by default a seeded random one')
+    .option('--json', 'print the figures as JSON')
+    .addHelpText(
+      'after',
+      examples('qc bench model.onnx --target cortex-m', 'qc bench model.onnx --target cortex-m --json'),
+    )
+    .action(async (model: string, { json, ...options }: Options): Promise<void> => {
+      const { bench } = await import('../../api/bench.ts');
+      const result = await bench(model, options);
+      print(json ? JSON.stringify(result, null, 2) : describe(result));
+    });
+}
+
+function describe(result: BenchResult): string {
+  const { ramBytes, arenaBytes, stackBytes, instructions, cycles, microseconds } = result;
+  const facts = formatFacts({
+    Flash: `${count(result.flashBytes)} bytes`,
+    RAM:
+      ramBytes === null
+        ? `${count(arenaBytes)} bytes of arena; stack not measured`
+        : `${count(ramBytes)} bytes (arena ${count(arenaBytes)}, stack ${count(stackBytes)})`,
+    Instructions: instructions === null ? undefined : count(instructions),
+    Cycles: cycles === null ? undefined : count(cycles),
+    Time: microseconds === null ? undefined : `${microseconds.toFixed(1)} µs`,
+  });
+  const table = result.layers.length > 0 ? [formatTable(COLUMNS, result.layers)] : [];
+  return [`${result.name} on ${result.target}`, ...table, facts, result.method].join('\n\n');
+}

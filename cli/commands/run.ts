@@ -1,0 +1,29 @@
+import type { Command } from 'commander';
+import type { CompileOptions } from '../../api/compile.ts';
+import { examples, modelCommand } from '../options.ts';
+import { inform } from '../terminal.ts';
+
+interface Options extends CompileOptions {
+  readonly input: string;
+  readonly output: string;
+}
+
+export function addRun(program: Command): void {
+  modelCommand(program, 'run', 'the reference interpreter')
+    .description('run a model on samples and save its outputs')
+    .requiredOption('--input <file>', 'samples stacked on axis 0 (.npy, or .npz keyed by ONNX name)')
+    .requiredOption('--output <file>', 'where to write the outputs (.npy, or .npz for several)')
+    .addHelpText(
+      'after',
+      examples(
+        'qc run model.onnx --input x.npy --output y.npy',
+        'qc run model.onnx --input x.npy --output y.npy --target cortex-m',
+      ),
+    )
+    .action(async (model: string, { input, output, ...options }: Options): Promise<void> => {
+      const { run } = await import('../../api/run.ts');
+      const { writeArrays } = await import('../../api/data.ts');
+      writeArrays(output, await run(model, input, options));
+      inform(`Wrote ${output}`);
+    });
+}

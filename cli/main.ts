@@ -1,0 +1,52 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { VERSION } from '../api/version.ts';
+import { QcError } from '../compiler/errors.ts';
+import { addBench } from './commands/bench.ts';
+import { addCompile } from './commands/compile.ts';
+import { addRun } from './commands/run.ts';
+import { addVerify } from './commands/verify.ts';
+import { examples } from './options.ts';
+import { inform } from './terminal.ts';
+
+const EXIT_FAILURE = 1;
+const EXIT_USAGE = 2;
+
+function createProgram(): Command {
+  const program = new Command('qc')
+    .description('Compile quantized ONNX networks to dependency-free C for microcontrollers.')
+    .version(VERSION)
+    .showHelpAfterError('Add --help for usage.')
+    .addHelpText('after', examples('qc compile model.onnx --target cortex-m'))
+    .allowExcessArguments(false)
+    .exitOverride();
+  for (const add of [addCompile, addRun, addVerify, addBench]) add(program);
+  return program;
+}
+
+/** Tells the user what went wrong, without a stack trace, and returns the exit code. */
+function explain(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : EXIT_USAGE;
+  if (error instanceof QcError) {
+    inform(`error: ${error.message}`);
+  } else {
+    inform(`internal error: ${error instanceof Error ? error.message : String(error)}`);
+    inform(`This is a fault in qc ${VERSION}, not in your input. Please report it with the command and the model.`);
+  }
+  return EXIT_FAILURE;
+}
+
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    // A reader such as `head` may leave early; the command's work and its exit code stand.
+    if (error.code === 'EPIPE') return;
+    process.exitCode = EXIT_FAILURE;
+    if (stream === process.stdout) inform(`error: Cannot write to standard output: ${error.message}.`);
+  });
+}
+
+try {
+  await createProgram().parseAsync();
+} catch (error) {
+  process.exitCode = explain(error);
+}

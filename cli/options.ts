@@ -1,0 +1,34 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { QcError } from '../compiler/errors.ts';
+import { checkName } from '../compiler/model-name.ts';
+import type { Goal } from '../compiler/plan/target.ts';
+import { TARGET_NAMES } from '../targets/index.ts';
+
+const GOALS = Object.keys({ speed: 0, size: 0, ram: 0 } satisfies Record<Goal, 0>);
+
+/** A command that compiles a model, with the options that all such commands share. Defaults are the library's. */
+export function modelCommand(program: Command, name: string, defaultTarget = 'c'): Command {
+  return program
+    .command(name)
+    .argument('<model>', 'an ONNX file')
+    .addOption(
+      new Option('--target <target>', `what to generate code for; by default ${defaultTarget}`).choices(TARGET_NAMES),
+    )
+    .option('--name <name>', "prefix of files and C identifiers; by default the model file's stem", asUsage(checkName))
+    .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS));
+}
+
+export function examples(...commands: readonly string[]): string {
+  return ['', commands.length === 1 ? 'Example:' : 'Examples:', ...commands.map((line) => `  $ ${line}`)].join('\n');
+}
+
+/** Makes the library's refusal of an option's value a usage error. */
+function asUsage<T>(parse: (value: string) => T): (value: string) => T {
+  return (value) => {
+    try {
+      return parse(value);
+    } catch (error) {
+      throw error instanceof QcError ? new InvalidArgumentError(error.message) : error;
+    }
+  };
+}

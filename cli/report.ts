@@ -1,0 +1,66 @@
+/** The compiler's report, for a terminal. */
+import { formatShape } from '../compiler/graph/tensor.ts';
+import type { LayerReport, PortReport, Report, Totals } from '../compiler/report/report.ts';
+import { displayName, quoted } from '../compiler/text.ts';
+import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from './table.ts';
+
+export function formatReport({
+  name,
+  target,
+  optimize,
+  flags,
+  inputs,
+  outputs,
+  layers,
+  totals,
+  notes,
+}: Report): string {
+  const facts = formatFacts({
+    Input: inputs.map(describePort).join(', '),
+    Output: outputs.map(describePort).join(', '),
+    Flash: `${count(totals.estimatedFlashBytes)} bytes (constants ${count(totals.dataBytes)}, code about ${count(totals.estimatedCodeBytes)})`,
+    RAM: `${count(totals.estimatedRamBytes)} bytes (arena ${count(totals.arenaBytes)}, stack about ${count(totals.estimatedStackBytes)})`,
+    Cycles: `about ${count(totals.estimatedCycles)}`,
+    'C flags': flags.length > 0 ? flags.join(' ') : undefined,
+  });
+  return [
+    `${name} for ${target}, optimized for ${optimize}`,
+    formatTable(columns(totals), layers),
+    facts,
+    ...notes.map((note) => `Note: ${note}`),
+    'Code, stack and cycles are estimates; qc bench measures them.',
+  ].join('\n\n');
+}
+
+function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column<LayerReport>[] {
+  return [
+    { title: '#', align: 'right', cell: (_, index) => String(index) },
+    { title: 'layer', cell: (layer) => displayName(layer.name, NAME_WIDTH), total: 'total' },
+    { title: 'shape', cell: (layer) => layer.output },
+    { title: 'bits', cell: describeBits },
+    { title: 'kernel', cell: (layer) => layer.kernel },
+    { title: 'MACs', align: 'right', cell: (layer) => count(layer.macs || null), total: count(macs) },
+    {
+      title: 'flash',
+      align: 'right',
+      cell: (layer) => count(layer.estimatedFlashBytes),
+      total: count(estimatedFlashBytes),
+    },
+    {
+      title: 'est. cycles',
+      align: 'right',
+      cell: (layer) => count(layer.estimatedCycles),
+      total: count(estimatedCycles),
+    },
+  ];
+}
+
+/** As in `w4 a8`, with the output's width where it differs: `a32>8`. */
+function describeBits({ weights, inputBits, outputBits }: LayerReport): string {
+  const activations = inputBits === outputBits ? `a${inputBits}` : `a${inputBits}>${outputBits}`;
+  return weights ? `w${Number(weights.bitsPerWeight.toFixed(1))} ${activations}` : activations;
+}
+
+function describePort({ name, type, shape }: PortReport): string {
+  return `${quoted(name)} ${type} ${formatShape(shape)}`;
+}
