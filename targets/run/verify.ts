@@ -1,6 +1,6 @@
 import { invariant } from '../../compiler/errors.ts';
 import type { Origin } from '../../compiler/graph/graph.ts';
-import type { Tensor, TensorData } from '../../compiler/graph/tensor.ts';
+import { isFloat, type Tensor, type TensorData } from '../../compiler/graph/tensor.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
 import { allLayers } from '../../compiler/program/program.ts';
 import { quoted } from '../../compiler/text.ts';
@@ -69,7 +69,7 @@ function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit
     const expected = reference.get(index);
     invariant(bytes && expected, `layer ${index} was not traced`);
     const { type, length } = layer.output;
-    const difference = compare(tensorOf(bytes, type, [length]).data, expected);
+    const difference = compare(tensorOf(bytes, type, [length]), expected);
     if (difference) return { layer: index, origin: layer.origin, kernel, length, ...difference };
   }
   return undefined;
@@ -77,12 +77,13 @@ function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit
 
 type Difference = Pick<Mismatch, 'element' | 'actual' | 'expected' | 'differing'>;
 
-/** `Object.is` tells the two zeros apart and takes all NaNs as one: processors disagree on their payloads. */
-function compare(actual: ArrayLike<number>, expected: ArrayLike<number>): Difference | undefined {
+/** The two float zeros differ, but all NaNs count as one: processors disagree on their payloads. */
+function compare({ type, data: actual }: Tensor, expected: TensorData): Difference | undefined {
+  const same = isFloat(type) ? Object.is : (a: number, b: number): boolean => a === b;
   let element = -1;
   let differing = 0;
   for (let i = 0; i < actual.length; i++) {
-    if (Object.is(actual[i], expected[i])) continue;
+    if (same(actual[i], expected[i])) continue;
     if (differing++ === 0) element = i;
   }
   return differing === 0 ? undefined : { element, actual: actual[element], expected: expected[element], differing };
