@@ -1,0 +1,86 @@
+/** The routine that multiplies windows of the band by all filters of a group, with its portable body. */
+import { type Expr, literal, type Operand, type Pointer } from '../../../kernel/expression.ts';
+import { type Block, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
+import { requantized, wordsPerChannel } from '../requantize.ts';
+import {
+  finishingOrder,
+  lanesOf,
+  MERGE_BITS,
+  type StreamFormat,
+  scaleBits,
+  TILE_FILTERS,
+  tileWords,
+} from './stream.ts';
+import { type Tiling, tileAssembly } from './tile-assembly.ts';
+
+/** The signed field of `bits` bits that starts at bit `from`. */
+function field(word: Expr, from: number, bits: number): Expr {
+  return word.shl(32 - from - bits).shr(32 - bits);
+}
+
+/** The weight that a lane's sum takes from one half of a word. */
+function weightOf({ pairing }: StreamFormat, word: Expr, lane: number, half: number): Expr {
+  if (lane % 2 === 0) return field(word, 16 * half, 8);
+  return pairing === 'separate' ? field(word, 16 * half + 8, 8) : field(word, 16 * half, 16);
+}
+
+interface TileSite {
+  readonly window: Pointer;
+  readonly output: Pointer;
+  readonly stream: Pointer;
+}
+
+/** One pixel by up to four filters. Sums are unsigned, because those of merged filters wrap. */
+function portableTile(code: Block, format: StreamFormat, filters: number, { window, output, stream }: TileSite): void {
+  const { steps, pairing, requantization: stage } = format;
+  const pairs = Math.ceil(filters / 2);
+  const sums = lanesOf(filters).map((lane) => code.let('sum', stream.at(lane).to('u32')));
+  code.for('step', steps, (code, step) => {
+    const words = lanesOf(pairs).map((pair) => code.let('weights', stream.at(step.mul(pairs).add(filters + pair))));
+    for (const [lane, sum] of sums.entries()) {
+      const product = (half: number): Expr =>
+        weightOf(format, words[lane >> 1], lane, half)
+          .mul(window.at(step.mul(2).add(half)))
+          .to('u32');
+      code.increase(sum, product(0).add(product(1)));
+    }
+  });
+  for (const [position, lane] of finishingOrder(filters).entries()) {
+    const isMerged = lane % 2 === 1 && pairing !== 'separate';
+    const bits = scaleBits(format, lane);
+    const sum = isMerged
+      ? sums[lane]
+          .sub(sums[lane - 1])
+          .to('i32')
+          .shr(MERGE_BITS - bits)
+      : sums[lane].to('i32');
+    if (stage) {
+      const first = filters + steps * pairs + position * wordsPerChannel(stage);
+      code.store(
+        output,
+        lane,
+        requantized(stage, sum, (index) => stream.at(first + index), bits),
+      );
+    } else code.store(output, lane, sum);
+  }
+}
+
+/** Takes the first window, the first output, the stream, and a positive number of tiles of pixels. */
+export function tileRoutine(tiling: Tiling): Routine {
+  const { format, pixels, advance, outputPitch, meanCount } = tiling;
+  const [band, stream, count] = [readable('band', 'int16'), readable('stream', 'int32'), scalarParameter('count')];
+  const output = writable('output', format.requantization ? 'int8' : 'int32');
+  const [tiles, leftover] = [Math.floor(format.filters / TILE_FILTERS), format.filters % TILE_FILTERS];
+  const header = { name: 'multiply', parameters: [band, output, stream, count], assembly: tileAssembly(tiling) };
+  return routine(header, (code) =>
+    code.for('pixel', { to: count.mul(pixels), turns: meanCount * pixels }, (code, pixel) => {
+      const site = (code: Block, tile: Operand): TileSite => ({
+        window: band.plus(pixel.mul(advance)),
+        output: code.pointer('outputs', output.plus(pixel.mul(outputPitch).add(literal(TILE_FILTERS).mul(tile)))),
+        stream: code.pointer('words', stream.plus(literal(tileWords(format, TILE_FILTERS)).mul(tile))),
+      });
+      code.for('tile', tiles, (code, tile) => portableTile(code, format, TILE_FILTERS, site(code, tile)));
+      if (leftover > 0) portableTile(code, format, leftover, site(code, tiles));
+    }),
+  );
+}
