@@ -4,9 +4,9 @@ import { readsPadding } from '../../program/window.ts';
 import { layoutOf } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
 import { channelsLast } from '../layout.ts';
-import { linearIn, withCodeFor } from '../linear.ts';
+import { withCodeFor } from '../linear.ts';
 import type { View } from '../view.ts';
-import { lowerWeightedSum } from './weighted-sum.ts';
+import { inputOfSum, lowerWeightedSum } from './weighted-sum.ts';
 import { imageArrangement, windowOf } from './window.ts';
 
 export function lowerConv(
@@ -18,7 +18,7 @@ export function lowerConv(
   shape: Shape,
 ): View {
   const window = windowOf(cx, op, filters.shape.slice(2), view.shape, shape);
-  const image = linearIn(cx, view, imageArrangement(view.shape));
+  const image = inputOfSum(cx, view, imageArrangement(view.shape), filters.shape[1]);
   const padded = readsPadding(window.rows) || readsPadding(window.columns);
   const { view: input, code: padValue } = padded ? withCodeFor(cx, image, 0) : { view: image, code: 0 };
   const sum = lowerWeightedSum(cx, input, {

@@ -2,9 +2,9 @@ import { elementCount, formatShape, type Shape, type Tensor } from '../../graph/
 import { layoutOf, rowMajor } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
 import { identityMap, invert, withAxisLast } from '../layout.ts';
-import { linearIn, linearize } from '../linear.ts';
+import { linearize } from '../linear.ts';
 import type { View } from '../view.ts';
-import { lowerWeightedSum } from './weighted-sum.ts';
+import { inputOfSum, lowerWeightedSum } from './weighted-sum.ts';
 import { pointwiseAxis } from './window.ts';
 
 /** Each vector along the view's summed axis is a pixel of a 1x1 convolution. `weightsFirst` tells `W x` from `x W`. */
@@ -22,7 +22,7 @@ export function lowerMatMul(cx: Lowering, view: View, matrix: Tensor, weightsFir
   const linear = linearize(cx, view);
   const ownOrder = pixels === 1 ? invert(linear.layout, linear.source.length) : undefined;
   const order = ownOrder ?? withAxisLast(view.shape, summedAxis);
-  const input = linearIn(cx, linear, { order, channels: inputChannels });
+  const input = inputOfSum(cx, linear, { order, channels: inputChannels }, inputChannels);
   const terms = ownOrder ?? identityMap(inputChannels);
   const [termStride, filterStride] = weightsFirst ? [1, inputChannels] : [outputChannels, 1];
   const weights = new Float64Array(matrix.data.length);

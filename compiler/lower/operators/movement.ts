@@ -1,14 +1,14 @@
 import { evaluate } from '../../graph/evaluate/index.ts';
 import type { Value } from '../../graph/graph.ts';
 import type { Concat, Movement } from '../../graph/operations.ts';
-import { ELEMENT_TYPES } from '../../graph/tensor.ts';
+import { union } from '../../program/arithmetic.ts';
 import { arrangementFor, gather, layoutOf } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
 import { compose, type IndexMap, move, NOWHERE } from '../layout.ts';
-import { type Linear, linearize, withCodeFor } from '../linear.ts';
+import { asLinear, type Linear, linearize, withCodeFor } from '../linear.ts';
 import { at, type Periodic, shortestPeriod } from '../periodic.ts';
 import { scaled, shifted } from '../steps.ts';
-import { storeFloats, widen } from '../store.ts';
+import { regrid, storeFloats, valueRange, widen } from '../store.ts';
 import { holdsFloats, type View } from '../view.ts';
 
 export function lowerMovement(cx: Lowering, op: Movement, view: View, result: Value): View {
@@ -21,9 +21,7 @@ export function lowerMovement(cx: Lowering, op: Movement, view: View, result: Va
 export function lowerConcat(cx: Lowering, op: Concat, views: readonly View[], result: Value): View {
   const float = views.some(({ source }) => holdsFloats(source));
   const linear = views.map((view) => linearize(cx, float ? storeFloats(cx, view) : view));
-  const types = linear.map(({ source }) => source.activation.type);
-  const widest = types.reduce((a, b) => (ELEMENT_TYPES[a].bytes >= ELEMENT_TYPES[b].bytes ? a : b));
-  const inputs = linear.map((view) => ({ ...view, source: widen(cx, view, widest).source }));
+  const inputs = inOneType(cx, linear);
   const layouts = inputs.map((own) => {
     const maps = inputs.map((input) => {
       const data = input === own ? input.layout : new Int32Array(input.layout.length).fill(NOWHERE);
@@ -32,6 +30,16 @@ export function lowerConcat(cx: Lowering, op: Concat, views: readonly View[], re
     return Int32Array.from(evaluate(op, maps).data);
   });
   return assemble(cx, inputs, layouts, result);
+}
+
+/** An activation has one range for all its elements, so codes of unlike widths move to one grid: else it would mean little. */
+function inOneType(cx: Lowering, views: readonly Linear[]): readonly Linear[] {
+  const types = new Set(views.map(({ source }) => source.activation.type));
+  const scales = new Set(views.flatMap(({ scale }) => scale));
+  if (types.size === 1 && (scales.size === 1 || !types.has('int32'))) return views;
+  if (scales.size === 1) return views.map((view) => asLinear(widen(cx, view, types.has('int32') ? 'int32' : 'int16')));
+  const range = union(views.map(valueRange));
+  return views.map((view) => asLinear(widen(cx, regrid(cx, view, range), 'int32')));
 }
 
 /** Copies codes as they are. Each keeps its own scale, so only a later epilogue rounds. */

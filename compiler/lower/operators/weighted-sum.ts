@@ -1,10 +1,14 @@
 /** What convolutions and matrix products share: integer weights, and the scales and offsets that they leave over. */
+
+import { rangeOf } from '../../graph/tensor.ts';
 import type { ConvLayer, Window } from '../../program/program.ts';
+import type { Arrangement } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
-import type { Linear } from '../linear.ts';
+import { asLinear, type Linear, linearIn } from '../linear.ts';
 import { at, times } from '../periodic.ts';
 import { type Step, scaled, shifted } from '../steps.ts';
-import { holdsFloats, type Pending } from '../view.ts';
+import { regrid } from '../store.ts';
+import { holdsFloats, type Pending, type View } from '../view.ts';
 import { integerWeights } from '../weights.ts';
 
 /** Worst-case ranges outgrow real ones by some five bits a layer, so inner edges stay precise for only this many. */
@@ -16,6 +20,16 @@ export interface WeightedSum
   /** Real values, in the program's order. They are scaled in place. */
   readonly weights: Float64Array;
   readonly bias?: ArrayLike<number>;
+}
+
+/** Weights take over input scales that differ by up to this factor, which costs them as many times their precision. */
+const WIDEST_SCALE_RATIO = 16;
+
+/** The view as the input of filters that each read `summedChannels` channels. */
+export function inputOfSum(cx: Lowering, view: View, arrangement: Arrangement, summedChannels: number): Linear {
+  const input = linearIn(cx, view, arrangement);
+  const { min, max } = rangeOf(input.scale.filter((scale) => scale !== 0).map(Math.abs));
+  return summedChannels > 1 && max > min * WIDEST_SCALE_RATIO ? asLinear(regrid(cx, input)) : input;
 }
 
 /** The input's scale and offset may differ by input channel, and by nothing else. */

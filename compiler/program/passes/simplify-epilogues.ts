@@ -27,7 +27,12 @@ export function simplifyEpilogues(program: Program): Program {
       (_, position) => isInteger(position) && isWorthATable(layer.epilogue.slice(position), union(inputs[position])),
     );
     const kept = start < 0 ? layer.epilogue : layer.epilogue.slice(0, start);
-    const needed = kept.filter((stage, position) => !isInteger(position) || !changesNothing(stage, inputs[position]));
+    // Kernels fuse a rounding stage with the clamp behind it, so that one stays even where it never bites.
+    const isNeeded = (stage: Stage, position: number): boolean =>
+      !isInteger(position) ||
+      !changesNothing(stage, inputs[position]) ||
+      (stage.kind === 'clamp' && position > 0 && rounds(kept[position - 1]));
+    const needed = kept.filter(isNeeded);
     const tail = start < 0 ? [] : [tabulate(layer.epilogue.slice(start), union(inputs[start]))];
     return { ...layer, epilogue: mergeClamps([...needed, ...tail]) };
   });
@@ -45,6 +50,9 @@ function rangesBeforeStages(layer: Layer): Range[][] {
 }
 
 function changesNothing(stage: Stage, ranges: readonly Range[]): boolean {
+  if (stage.kind === 'clamp') {
+    return ranges.every((range, c) => contains({ min: atChannel(stage.min, c), max: atChannel(stage.max, c) }, range));
+  }
   if (stage.kind !== 'shift') return false;
   const untouched = (_: Range, channel: number): boolean =>
     atChannel(stage.multiplier, channel) === 1 &&
@@ -53,9 +61,12 @@ function changesNothing(stage: Stage, ranges: readonly Range[]): boolean {
   return ranges.every(untouched);
 }
 
+function rounds(stage: Stage): boolean {
+  return stage.kind !== 'clamp' && (stage.kind !== 'shift' || stage.shift.some((bits) => bits > 0));
+}
+
 /** A look-up beats any stage that rounds, once the value is down to a byte. */
 function isWorthATable(stages: Epilogue, { min, max }: Range): boolean {
-  const rounds = (stage: Stage): boolean => stage.kind !== 'clamp' && (stage.kind !== 'shift' || stage.shift[0] > 0);
   const givesIntegers = typeAfter(stages, 'int32') === 'int32';
   return max - min < LARGEST_TABLE && givesIntegers && stages.every(isUniform) && stages.some(rounds);
 }
