@@ -6,7 +6,17 @@ import { routineKey } from './identity.ts';
 import type { Loop, Routine, Statement, Value } from './routine.ts';
 import { allStatements, assignedIn, calleesOf, operandsOf, tablesOf, valuesOf, variableOf } from './walk.ts';
 
-const CYCLES = { load: 1.6, store: 1.3, branch: 3, turn: 4, call: 14, divide: 8, floatDivide: 14, wideDivide: 80 };
+const CYCLES = {
+  load: 1.6,
+  store: 1.3,
+  copiedByte: 1.2,
+  branch: 3,
+  turn: 4,
+  call: 14,
+  divide: 8,
+  floatDivide: 14,
+  wideDivide: 80,
+};
 const BYTES = { instruction: 3.3, routine: 12, frame: 40, table: 4 };
 /** Locals that fit in registers. */
 const REGISTERS = 10;
@@ -78,6 +88,7 @@ function valueWork(value: Value, unit: keyof Work): number {
 function controlInstructions(statement: Statement): number {
   if (statement.kind === 'call') return 1 + statement.args.length;
   if (statement.kind === 'loop') return 4;
+  if (statement.kind === 'copy') return 16;
   if (statement.kind === 'declare') return operandsOf(statement.value).length === 0 ? 1 : 0;
   return statement.kind === 'store' || statement.kind === 'branch' ? 1 : 0;
 }
@@ -164,6 +175,8 @@ function callCycles(routine: Routine, args: readonly (number | undefined)[]): nu
         return controlInstructions(statement);
       case 'store':
         return CYCLES.store;
+      case 'copy':
+        return CYCLES.turn + statement.bytes * CYCLES.copiedByte;
       case 'call':
         return statement.args.length + callCycles(statement.routine, statement.args.map(evaluate));
       case 'loop':

@@ -32,6 +32,15 @@ export function prepareEpilogue(layer: Pick<Layer, 'accumulator' | 'epilogue'>):
   return { apply: (code, accumulator, channel) => stages(code, accumulator.to(SCALARS[layer.accumulator]), channel) };
 }
 
+/** Whether the channel matters to it. */
+export function variesByChannel(epilogue: Epilogue): boolean {
+  return epilogue.some((stage) => {
+    if (stage.kind === 'table') return false;
+    if (stage.kind === 'branch') return stage.pivot.length > 1 || [stage.below, stage.above].some(variesByChannel);
+    return Object.values(stage).some((field) => Array.isArray(field) && field.length > 1);
+  });
+}
+
 function prepareStages(epilogue: Epilogue, input: ValueType): Apply {
   const stages = epilogue.map((stage, index) =>
     prepareStage(stage, typeAfter(epilogue.slice(0, index), input), epilogue[index - 1]),

@@ -40,6 +40,7 @@ function structureOf({ parameters, body, assembly }: Routine): string {
 
   function statementDetail(statement: Statement): string {
     if (statement.kind === 'call') return routineKey(statement.routine);
+    if (statement.kind === 'copy') return `${statement.bytes}`;
     if (statement.kind === 'loop') return `${ofValue(statement.index)} ${statement.step}`;
     if (statement.kind === 'array') return `${ofValue(statement.name)} ${statement.length}`;
     return 'name' in statement ? ofValue(statement.name) : '';

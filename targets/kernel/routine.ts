@@ -1,6 +1,6 @@
 /** Statements and routines of the kernel language, and the builder that writes them. */
 import { invariant } from '../../compiler/errors.ts';
-import type { ElementType } from '../../compiler/graph/tensor.ts';
+import { ELEMENT_TYPES, type ElementType } from '../../compiler/graph/tensor.ts';
 import { Expr, literal, type Operand, operand, Pointer, type Scalar, scalarOf } from './expression.ts';
 
 /** What a variable or parameter holds. */
@@ -12,6 +12,7 @@ export type Statement =
   | { readonly kind: 'array'; readonly name: Pointer; readonly length: number }
   | { readonly kind: 'assign'; readonly name: Value; readonly value: Value }
   | { readonly kind: 'store'; readonly pointer: Pointer; readonly index: Expr; readonly value: Expr }
+  | { readonly kind: 'copy'; readonly to: Pointer; readonly from: Pointer; readonly bytes: number }
   | { readonly kind: 'call'; readonly routine: Routine; readonly args: readonly Value[] }
   | Loop
   | Branch;
@@ -143,6 +144,17 @@ export class Block {
     invariant(pointer.writable, 'a kernel stores through a read-only pointer');
     const stored = operand(value, scalarOf(pointer.element));
     this.statements.push({ kind: 'store', pointer, index: operand(index, 'i32'), value: stored });
+  }
+
+  /** Stores a value of any type, converted to the element's. */
+  storeConverted(pointer: Pointer, index: Operand, value: Expr): void {
+    this.store(pointer, index, value.to(scalarOf(pointer.element)));
+  }
+
+  /** Copies `count` elements as they are. The two may overlap if `to` does not start after `from`. */
+  copy(to: Pointer, from: Pointer, count: number): void {
+    invariant(to.writable && to.element === from.element, 'a kernel copies to read-only data or to another type');
+    this.statements.push({ kind: 'copy', to, from, bytes: count * ELEMENT_TYPES[to.element].bytes });
   }
 
   /** Loops from 0 unless told otherwise. A loop that is known to turn once or never leaves no loop behind. */

@@ -35,6 +35,8 @@ export function valuesOf(statement: Statement): readonly Value[] {
       return [statement.value];
     case 'store':
       return [statement.pointer, statement.index, statement.value];
+    case 'copy':
+      return [statement.to, statement.from];
     case 'call':
       return statement.args;
     case 'loop':
@@ -74,6 +76,20 @@ export function tablesOf({ body }: Routine): Set<Table> {
 
 export function calleesOf({ body }: Routine): Routine[] {
   return allStatements(body).flatMap((statement) => (statement.kind === 'call' ? [statement.routine] : []));
+}
+
+/** The variables that can affect memory or the flow of control. The rest need not be computed. */
+export function neededIn({ body }: Routine): Set<Variable | undefined> {
+  const needed = new Set<Variable | undefined>();
+  const statements = allStatements(body).reverse();
+  for (let before = -1; before < needed.size; ) {
+    before = needed.size;
+    for (const statement of statements) {
+      if ('name' in statement && !needed.has(variableOf(statement.name))) continue;
+      for (const value of valuesOf(statement)) forEachPart(value, (part) => needed.add(variableOf(part)));
+    }
+  }
+  return needed;
 }
 
 /** The variables that change after their declaration. */

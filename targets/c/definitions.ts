@@ -1,0 +1,65 @@
+/** The static part of a C file: each table and routine once, ahead of its first use. */
+import { scalarOf, type Table } from '../kernel/expression.ts';
+import { routineKey } from '../kernel/identity.ts';
+import type { Routine } from '../kernel/routine.ts';
+import { type FileNames, printRoutine, wordAligned } from './print-routine.ts';
+import { Scope } from './scope.ts';
+import { numberLiteral } from './syntax.ts';
+
+const LINE_WIDTH = 120;
+
+export class Definitions implements FileNames {
+  readonly scope = new Scope();
+  readonly paragraphs: string[] = [];
+  /** The preprocessor conditions that routines in assembly need. */
+  readonly conditions = new Set<string>();
+  private readonly names = new Map<Table | string, string>();
+  private prefix = '';
+
+  /** Starts a layer's part of the file, and gives the name of its function. */
+  layer(index: number, heading: string, routine: Routine): string {
+    this.prefix = `layer${index}_`;
+    const shared = this.names.get(routineKey(routine));
+    this.paragraphs.push(shared ? `${heading}\n/* It shares ${shared}. */` : heading);
+    return this.routine(routine);
+  }
+
+  table(table: Table): string {
+    return this.define(table, table.name, (name) => printTable(table, name));
+  }
+
+  routine(routine: Routine): string {
+    if (routine.assembly) this.conditions.add(routine.assembly.condition);
+    return this.define(routineKey(routine), routine.name, (name) => printRoutine(routine, name, this));
+  }
+
+  private define(key: Table | string, wish: string, print: (name: string) => string[]): string {
+    const known = this.names.get(key);
+    if (known) return known;
+    const name = this.scope.claim(this.prefix + wish);
+    this.names.set(key, name);
+    const lines = print(name);
+    this.paragraphs.push(lines.join('\n'));
+    return name;
+  }
+}
+
+function printTable({ element, data }: Table, name: string): string[] {
+  const type = scalarOf(element);
+  // C has no empty arrays.
+  const entries = Array.from(data.length > 0 ? data : [0], (value) => numberLiteral(value, type));
+  const opening = `static const ${wordAligned(element)} ${name}[${entries.length}] QC_UNUSED = {`;
+  const width = entries.reduce((widest, entry) => Math.max(widest, entry.length), 0) + 2;
+  if (opening.length + entries.length * width <= LINE_WIDTH) return [`${opening}${entries.join(', ')}};`];
+  const perLine = 2 ** Math.floor(Math.log2(LINE_WIDTH / width));
+  const lines = [opening];
+  for (let start = 0; start < entries.length; start += perLine) {
+    lines.push(
+      ` ${entries
+        .slice(start, start + perLine)
+        .map((entry) => entry.padStart(width - 1))
+        .join(',')},`,
+    );
+  }
+  return [...lines, '};'];
+}

@@ -1,0 +1,77 @@
+/** NAME.c: the layers, and the public functions that call them on the arena. */
+import type { Plan, Step } from '../../compiler/plan/target.ts';
+import { describeLayer } from '../../compiler/program/describe.ts';
+import { type Activation, byteLength } from '../../compiler/program/program.ts';
+import type { Routine } from '../kernel/routine.ts';
+import { type Api, GENERATED_NOTICE, type PortApi } from './api.ts';
+import { Definitions } from './definitions.ts';
+import { commentText, indented } from './syntax.ts';
+
+export function printSource(plan: Plan<Routine>, api: Api, runtimeHeader: string): string {
+  const definitions = new Definitions();
+  const names = plan.steps.map((step, index) =>
+    definitions.layer(index, heading(step, index), step.implementation.code),
+  );
+
+  const address = (activation: Activation, macro: string, array = ''): string => {
+    const offset = plan.offsets.get(activation);
+    return offset === undefined ? array : `${macro}(m, ${offset})`;
+  };
+  const callStep = (index: number, array?: string): string[] => {
+    const { layer, implementation, scratchOffset } = plan.steps[index];
+    const output = address(layer.output, 'QC_AT', array);
+    const args = [
+      ...layer.inputs.map((input) => address(input, 'QC_READ_AT', array)),
+      output,
+      ...(implementation.scratchBytes > 0 ? [`QC_AT(m, ${scratchOffset})`] : []),
+    ];
+    return [`${names[index]}(${args.join(', ')});`, `QC_LAYER_HOOK(${index}, ${output}, ${byteLength(layer.output)});`];
+  };
+  const portFunctions = ({ transfer, pointer, array, native }: PortApi, index: number, macro: string): string[] => [
+    publicFunction(transfer, callStep(index, array)),
+    publicFunction(pointer, [`return ${address(native, macro)};`]),
+  ];
+
+  const { layers } = plan.program;
+  const firstOutput = api.inputs.length + layers.length;
+  const paragraphs = [
+    `${GENERATED_NOTICE}\n#include "${api.name}.h"\n#include "${runtimeHeader}"`,
+    ...assemblyPreamble(api.name, [...definitions.conditions]),
+    ...definitions.paragraphs,
+    publicFunction(api.init, []),
+    ...api.inputs.flatMap((port, position) => portFunctions(port, position, 'QC_AT')),
+    publicFunction(
+      api.run,
+      layers.flatMap((_, position) => callStep(api.inputs.length + position)),
+    ),
+    ...api.outputs.flatMap((port, position) => portFunctions(port, firstOutput + position, 'QC_READ_AT')),
+  ];
+  return `${paragraphs.join('\n\n')}\n`;
+}
+
+function publicFunction(signature: string, body: readonly string[]): string {
+  return [`${signature} {`, ...indented(body.length > 0 ? body : ['(void)m;']), '}'].join('\n');
+}
+
+function heading({ layer, kernel }: Step<Routine>, index: number): string {
+  const { label, input, output } = describeLayer(layer);
+  const types = [...new Set(layer.inputs.map(({ type }) => type))].join(', ');
+  return `/*
+ * Layer ${index}: "${commentText(layer.origin.name)}" (${commentText(layer.origin.operator)})
+ * ${label}: ${input} ${types} -> ${output} ${layer.output.type}; kernel ${kernel}
+ */`;
+}
+
+function assemblyPreamble(name: string, conditions: readonly string[]): string[] {
+  if (conditions.length === 0) return [];
+  const tuned = conditions.length === 1 ? conditions[0] : conditions.map((one) => `(${one})`).join(' && ');
+  return [
+    `#if (defined(__arm__) || defined(__ICCARM__)) && !(${tuned})
+#pragma message("${name}: these compiler flags rule out the tuned kernels, so slower portable ones are built. See the flags in ${name}.report.json.")
+#endif`,
+    `/* C99's limit on the length of a string is about data, and the long strings here are assembly. */
+#if QC_GNU
+#pragma GCC diagnostic ignored "-Woverlength-strings"
+#endif`,
+  ];
+}

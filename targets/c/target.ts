@@ -1,0 +1,38 @@
+import { readFile } from 'node:fs/promises';
+import { QcError } from '../../compiler/errors.ts';
+import type { GeneratedFile, Plan, Target } from '../../compiler/plan/target.ts';
+import { quoted } from '../../compiler/text.ts';
+import type { Routine } from '../kernel/routine.ts';
+import { describeApi } from './api.ts';
+import { printHeader } from './header.ts';
+import { runtimePath } from './runtime-folder.ts';
+import { printSource } from './source.ts';
+
+const RUNTIME_HEADER = 'qc.h';
+
+/** Names whose NAME_t or NAME.h belongs to the C library. */
+const STANDARD_NAME =
+  /^(u?int(_least|_fast)?(8|16|32|64)|u?int(ptr|max)|s?size|ptrdiff|wchar|float|double|time|std(int|def|lib|io)|string|limits|math)$/;
+
+/** A target that prints its kernels' routines as C99. */
+export function cTarget(core: Omit<Target<Routine>, 'emit'>): Target<Routine> {
+  return { ...core, emit };
+}
+
+async function emit(plan: Plan<Routine>, name: string): Promise<GeneratedFile[]> {
+  if (!/^[A-Za-z_]\w*$/.test(name)) {
+    throw new QcError(`The name ${quoted(name)} is not a C identifier. Choose another with --name.`);
+  }
+  if (STANDARD_NAME.test(name)) {
+    throw new QcError(
+      `The name ${quoted(name)} clashes with a type or header of the C library. Choose another with --name.`,
+    );
+  }
+  const api = describeApi(plan.program, name);
+  const runtimeHeader = `${name.toLowerCase()}.h` === RUNTIME_HEADER ? 'qc-runtime.h' : RUNTIME_HEADER;
+  return [
+    { name: `${name}.h`, content: printHeader(api, plan.arenaBytes) },
+    { name: `${name}.c`, content: printSource(plan, api, runtimeHeader) },
+    { name: runtimeHeader, content: await readFile(runtimePath(RUNTIME_HEADER), 'utf8') },
+  ];
+}

@@ -1,0 +1,24 @@
+import type { Kernel } from '../../../compiler/plan/target.ts';
+import type { Routine } from '../routine.ts';
+import { average } from './average.ts';
+import { generalConv } from './conv.ts';
+import { copy } from './copy.ts';
+import { depthwiseConv } from './depthwise.ts';
+import { extremum } from './extremum.ts';
+import { map } from './map.ts';
+import { softmax } from './softmax.ts';
+import { sum } from './sum.ts';
+import { tiledConv } from './tiled-conv.ts';
+
+/** Between them they run every layer, on any core. */
+export const portableKernels: readonly Kernel<Routine>[] = [
+  generalConv,
+  tiledConv,
+  depthwiseConv,
+  extremum,
+  average,
+  map,
+  sum,
+  copy,
+  softmax,
+];

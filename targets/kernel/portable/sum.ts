@@ -1,0 +1,54 @@
+import { ELEMENT_TYPES, rangeOf, rowMajorStrides } from '../../../compiler/graph/tensor.ts';
+import type { Kernel } from '../../../compiler/plan/target.ts';
+import type { SumLayer } from '../../../compiler/program/program.ts';
+import { lookup, SCALARS } from '../constants.ts';
+import { prepareEpilogue, variesByChannel } from '../epilogue.ts';
+import { type Expr, literal } from '../expression.ts';
+import { implement } from '../implement.ts';
+import { elementwiseLead, isSequential } from '../overlap.ts';
+import type { Routine } from '../routine.ts';
+import { forEachElement, UNROLL } from './loops.ts';
+
+export const sum: Kernel<Routine> = {
+  name: 'sum',
+  implement(layer) {
+    if (layer.kind !== 'sum') return [];
+    const { loops, reads, multipliers } = layer;
+    const accesses = [{ offset: 0, strides: rowMajorStrides(loops) }, ...reads];
+    const needsChannel = variesByChannel(layer.epilogue) || multipliers.some(({ length }) => length > 1);
+    const terms = layer.inputs.map((_, input) => prepareTerm(layer, input));
+    const epilogue = prepareEpilogue(layer);
+    const outputLead = layer.inputs.map((_, input) => leadOver(layer, input));
+    return [1, UNROLL].map((unroll) =>
+      implement(layer, { outputLead }, (code, { inputs, output }) => {
+        forEachElement(code, { loops, accesses, needsChannel }, unroll, (code, [to, ...from], channel) => {
+          const total = terms.reduce(
+            (partial, term, input) => partial.add(term(inputs[input].at(from[input]), channel)),
+            literal(0, SCALARS[layer.accumulator]),
+          );
+          code.storeConverted(output, to, epilogue.apply(code, code.named('sum', total), channel));
+        });
+      }),
+    );
+  },
+};
+
+/** An activation may be read several times, and every one of those reads must be in order. */
+function leadOver(layer: SumLayer, input: number): number | undefined {
+  const reads = layer.reads.filter((_, other) => layer.inputs[other] === layer.inputs[input]);
+  return reads.every((read) => isSequential(layer.loops, read)) ? elementwiseLead(layer, input) : undefined;
+}
+
+function prepareTerm(layer: SumLayer, input: number): (x: Expr, channel: Expr) => Expr {
+  const type = SCALARS[layer.accumulator];
+  const magnitudes = [layer.inputs[input].range, rangeOf(layer.multipliers[input])].map(({ min, max }) =>
+    Math.max(-min, max, 1),
+  );
+  const isWide = magnitudes[0] * magnitudes[1] > ELEMENT_TYPES.int32.max || layer.dropBits > 31;
+  const productType = type === 'i32' && isWide ? 'i64' : type;
+  const multiplier = lookup('multiplier', layer.multipliers[input], productType);
+  return (x, channel) => {
+    const product = x.to(productType).mul(multiplier(channel));
+    return type === 'f32' ? product : product.shr(layer.dropBits).to(type);
+  };
+}
