@@ -2,6 +2,7 @@
  * The usual epilogue, a multiply and a clamp to int8, in assembly and in its portable twin. Values arrive with the bias
  * added. They may arrive `scaleBits` bits too high, which a larger addend and shift undo exactly and for free.
  */
+import type { Range } from '../../../compiler/graph/tensor.ts';
 import { atChannel, type MultiplyStage } from '../../../compiler/program/epilogue.ts';
 import type { Layer } from '../../../compiler/program/program.ts';
 import type { Expr } from '../../kernel/expression.ts';
@@ -69,7 +70,7 @@ export function requantize(
 }
 
 /** Saturates to the tightest power of two, and compares only against a bound that this leaves open. */
-function shiftAndClamp(asm: Assembler, { min, max }: Requantization, value: Register, count: number): void {
+export function shiftAndClamp(asm: Assembler, { min, max }: Range, value: Register, count: number): void {
   const bits = 32 - Math.clz32(Math.max(max, ~min, 0));
   const shift: Shift[] = count > 0 ? [`asr #${count}`] : [];
   if (min < 0) asm.op('ssat', value, bits + 1, value, ...shift);

@@ -1,0 +1,162 @@
+/** The sum of two int8 arrays, a word of each at a time. SMLAWB and SMLAWT on `x << 8` give `(x * multiplier) >> 8`. */
+import type { Implementation, Kernel } from '../../../compiler/plan/target.ts';
+import type { SumLayer } from '../../../compiler/program/program.ts';
+import { type Expr, type Pointer, table } from '../../kernel/expression.ts';
+import { implement } from '../../kernel/implement.ts';
+import { elementwiseLead, isSequential } from '../../kernel/overlap.ts';
+import {
+  type Assembly,
+  type Block,
+  type Routine,
+  readable,
+  routine,
+  scalarParameter,
+  writable,
+} from '../../kernel/routine.ts';
+import { type Assembler, assemble } from '../assembler.ts';
+import { at, post, type Register } from '../instructions.ts';
+import { shiftAndClamp } from './requantize.ts';
+
+/** What is built into the routine. Multipliers and addend are data, so that layers can share it. */
+interface Form {
+  readonly shift: number;
+  /** For rounding half to even: the parity of the zero point, which the addend holds. */
+  readonly tieParity: number | undefined;
+  readonly min: number;
+  readonly max: number;
+}
+
+interface Addition extends Form {
+  readonly multipliers: readonly number[];
+  readonly addend: number;
+}
+
+const DROPPED_BITS = 8;
+const INT32_LIMIT = 2 ** 31;
+
+export const dspAdd: Kernel<Routine> = {
+  name: 'dsp-add',
+  implement(layer) {
+    if (layer.kind !== 'sum' || !applies(layer)) return [];
+    const addition = additionOf(layer);
+    return addition ? [4, 1].map((words) => addInTurns(layer, addition, words)) : [];
+  },
+};
+
+function applies({ inputs, output, accumulator, loops, reads, multipliers, dropBits }: SumLayer): boolean {
+  return (
+    inputs.length === 2 &&
+    accumulator === 'int32' &&
+    dropBits <= DROPPED_BITS &&
+    [...inputs, output].every(({ type }) => type === 'int8') &&
+    reads.every((read) => isSequential(loops, read)) &&
+    multipliers.every(({ length }) => length === 1)
+  );
+}
+
+/** Folds the rounding and the zero point into the addend, if the epilogue is a plain shift and a clamp. */
+function additionOf(layer: SumLayer): Addition | undefined {
+  const [stage, clamp = { kind: 'clamp', min: [-128], max: [127] }, ...rest] = layer.epilogue;
+  if (stage?.kind !== 'shift' || clamp.kind !== 'clamp' || rest.length > 0) return undefined;
+  const values = [stage.multiplier, stage.addend, stage.shift, stage.zeroPoint, clamp.min, clamp.max];
+  if (values.some(({ length }) => length > 1) || stage.multiplier[0] !== 1 || stage.guardBits > 0) return undefined;
+  const [shift, zeroPoint] = [stage.shift[0], stage.zeroPoint[0]];
+  const half = 2 ** (shift - 1);
+  const nudges: Partial<Record<typeof stage.rounding, number>> = { floor: 0, 'half-up': half, 'half-even': half - 1 };
+  const nudge = shift === 0 ? 0 : nudges[stage.rounding];
+  if (nudge === undefined || shift > 31) return undefined;
+  const multipliers = layer.multipliers.map(([multiplier]) => multiplier * 2 ** (DROPPED_BITS - layer.dropBits));
+  const addend = stage.addend[0] + nudge + zeroPoint * 2 ** shift;
+  const terms = layer.inputs.map(({ range }, index) =>
+    [range.min, range.max].map((x) => Math.floor((x * multipliers[index]) / 2 ** DROPPED_BITS)),
+  );
+  const sums = terms[0].flatMap((first) => terms[1].map((second) => first + second + addend + 1));
+  if ([...multipliers, addend, ...sums].some((value) => Math.abs(value) >= INT32_LIMIT)) return undefined;
+  const tieParity = shift > 0 && stage.rounding === 'half-even' ? zeroPoint & 1 : undefined;
+  return { multipliers, addend, shift, tieParity, min: Math.max(clamp.min[0], -128), max: Math.min(clamp.max[0], 127) };
+}
+
+/** The routine takes `words` words a turn, and portable code the elements left over. */
+function addInTurns(layer: SumLayer, addition: Addition, words: number): Implementation<Routine> {
+  const { length } = layer.output;
+  const turns = Math.floor(length / (4 * words));
+  const constants = table('constants', 'int32', Int32Array.of(...addition.multipliers, addition.addend));
+  const outputLead = layer.inputs.map((_, input) => elementwiseLead(layer, input));
+  return implement(layer, { outputLead }, (code, { inputs: [left, right], output }) => {
+    if (turns > 0) code.call(addRoutine(addition, words), output, left, right, turns, constants);
+    code.for('i', { from: 4 * words * turns, to: length }, (code, i) => {
+      code.store(output, i, added(code, addition, constants, left.at(i), right.at(i)));
+    });
+  });
+}
+
+function added(code: Block, form: Form, constants: Pointer, left: Expr, right: Expr): Expr {
+  const { shift, tieParity, min, max } = form;
+  const [first, second] = [left, right].map((x, index) => x.shl(32 - DROPPED_BITS).mulhi(constants.at(index)));
+  const sum = code.let('sum', first.add(second).add(constants.at(2)));
+  if (tieParity !== undefined) code.increase(sum, sum.shr(shift).and(1).xor(tieParity));
+  return sum.shr(shift).max(min).min(max);
+}
+
+function addRoutine(form: Form, words: number): Routine {
+  const [output, left, right] = [writable('output', 'int8'), readable('left', 'int8'), readable('right', 'int8')];
+  const [turns, constants] = [scalarParameter('turns'), readable('constants', 'int32')];
+  const header = {
+    name: 'add_words',
+    comment: `Adds ${4 * words} elements a turn. The constants are two multipliers and the addend.`,
+    parameters: [output, left, right, turns, constants],
+    assembly: addAssembly(form, words),
+  };
+  return routine(header, (code) => {
+    code.for('i', turns.mul(4 * words), (code, i) => {
+      code.store(output, i, added(code, form, constants, left.at(i), right.at(i)));
+    });
+  });
+}
+
+const [OUTPUT, LEFT, RIGHT, TURNS] = ['r0', 'r1', 'r2', 'r3'] as const;
+const [SUM, SPARE] = ['r4', 'r5'] as const;
+/** Of the left and the right input: bytes 0 and 2 of a word, and bytes 1 and 3, each at the top of a halfword. */
+const EVEN = ['r6', 'r7'] as const;
+const ODD = ['r8', 'r9'] as const;
+const MULTIPLIERS = ['r10', 'r11'] as const;
+const [ADDEND, MASK] = ['r12', 'lr'] as const;
+
+function addAssembly(form: Form, words: number): Assembly {
+  return assemble({}, (asm) => {
+    asm.load(SPARE, asm.stackArgument(4));
+    asm.loadMultiple(SPARE, [...MULTIPLIERS, ADDEND], false);
+    asm.constant(MASK, 0xff00ff00);
+    asm.countDown(
+      TURNS,
+      (args) => args[3] ?? 1,
+      () => {
+        for (let word = 0; word < words; word++) {
+          asm.load(ODD[0], post(LEFT, 4));
+          asm.load(ODD[1], post(RIGHT, 4));
+          for (const side of [0, 1]) {
+            asm.op('and', EVEN[side], MASK, ODD[side], 'lsl #8');
+            asm.op('and', ODD[side], MASK, ODD[side]);
+          }
+          for (const byte of [0, 1, 2, 3]) {
+            addElement(asm, form, byte % 2 === 0 ? EVEN : ODD, byte < 2 ? 'smlawb' : 'smlawt');
+            asm.store(SUM, at(OUTPUT, 4 * word + byte), 'strb');
+          }
+        }
+        asm.op('adds', OUTPUT, OUTPUT, 4 * words);
+      },
+    );
+  });
+}
+
+function addElement(asm: Assembler, form: Form, sides: readonly Register[], multiply: 'smlawb' | 'smlawt'): void {
+  asm.op(multiply, SUM, MULTIPLIERS[0], sides[0], ADDEND);
+  asm.op(multiply, SUM, MULTIPLIERS[1], sides[1], SUM);
+  if (form.tieParity !== undefined) {
+    // The addend leaves a tie one short of the next integer, and only an odd result takes that step.
+    asm.op('ubfx', SPARE, SUM, form.shift, 1);
+    if (form.tieParity === 1) asm.op('eor', SPARE, SPARE, 1);
+    asm.op('add', SUM, SUM, SPARE);
+  }
+  shiftAndClamp(asm, form, SUM, form.shift);
+}

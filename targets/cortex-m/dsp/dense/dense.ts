@@ -1,0 +1,60 @@
+/** A layer with one output pixel: sums of a few rows at a time in assembly, then the epilogue in portable code. */
+import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
+import type { ConvLayer, WindowAxis } from '../../../../compiler/program/program.ts';
+import { prepareEpilogue } from '../../../kernel/epilogue.ts';
+import { table } from '../../../kernel/expression.ts';
+import { implement } from '../../../kernel/implement.ts';
+import type { Routine } from '../../../kernel/routine.ts';
+import { dotRoutine } from './dot.ts';
+import { canFuse, groupBytes, packWeights } from './weights.ts';
+
+/** The sums that wait in scratch for their epilogue. */
+const BATCH = 32;
+
+export const dspDense: Kernel<Routine> = {
+  name: 'dsp-dense',
+  implement(layer) {
+    if (layer.kind !== 'conv' || !applies(layer)) return [];
+    return [multiply(layer, 4, 8), multiply(layer, 2, 8), multiply(layer, 2, 1)];
+  },
+};
+
+function applies({ groups, inputs, weights, accumulator, rows, columns }: ConvLayer): boolean {
+  const isInt8 = inputs[0].type === 'int8' && weights instanceof Int8Array && accumulator === 'int32';
+  return isInt8 && groups === 1 && spansInput(rows) && spansInput(columns);
+}
+
+function spansInput({ input, output, kernel, dilation, pad }: WindowAxis): boolean {
+  return output === 1 && pad === 0 && kernel === input && (kernel === 1 || dilation === 1);
+}
+
+function multiply(layer: ConvLayer, rows: number, unroll: number): Implementation<Routine> {
+  const { outputChannels } = layer;
+  const shape = { length: layer.inputs[0].length, rows, fused: canFuse(layer) };
+  const packed = packWeights(layer, shape);
+  const weights = table('weights', 'int8', packed);
+  const dot = dotRoutine(shape, unroll);
+  const epilogue = prepareEpilogue(layer);
+  const needs = {
+    scratchBytes: 4 * Math.min(BATCH, rows * Math.ceil(outputChannels / rows)),
+    weights: { encoding: 'int8', bytes: packed.length },
+    outputLead: [outputChannels <= BATCH ? 0 : undefined],
+  };
+  return implement(layer, needs, (code, { inputs: [input], output, scratch }) => {
+    const sums = scratch.as('int32');
+    const whole = outputChannels - (outputChannels % BATCH);
+    for (const [from, to] of [
+      [0, whole],
+      [whole, outputChannels],
+    ]) {
+      const count = Math.min(BATCH, to - from);
+      code.for('first', { from, to, step: BATCH }, (code, first) => {
+        code.call(dot, sums, input, weights.plus(first.mul(groupBytes(shape) / rows)), Math.ceil(count / rows));
+        code.for('row', count, (code, row) => {
+          const channel = code.let('channel', first.add(row));
+          code.store(output, channel, epilogue.apply(code, code.let('sum', sums.at(row)), channel));
+        });
+      });
+    }
+  });
+}

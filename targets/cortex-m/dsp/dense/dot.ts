@@ -1,0 +1,115 @@
+/** The routine that multiplies groups of packed rows by the input. */
+import type { Expr } from '../../../kernel/expression.ts';
+import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
+import { type Assembler, assemble } from '../../assembler.ts';
+import { at, post, type Register } from '../../instructions.ts';
+import { type DenseShape, groupBytes } from './weights.ts';
+
+const [SUMS, INPUT, WEIGHTS, COUNTER] = ['r0', 'r1', 'r2', 'r3'] as const;
+const WORDS: readonly Register[] = ['r4', 'r5', 'r6', 'r7'];
+const ACCUMULATORS: readonly Register[] = ['r8', 'r9', 'r10', 'r11'];
+const [EVEN, ODD] = ['r12', 'lr'] as const;
+/** The pointer to the sums waits on the stack while rows that are not fused need its register. */
+const SPARE = SUMS;
+
+/** `dot(sums, input, weights, groups)`. A turn of its loop takes `unroll` words of input. */
+export function dotRoutine(shape: DenseShape, unroll: number): Routine {
+  const { length, rows, fused } = shape;
+  const [sums, input, weights] = [writable('sums', 'int32'), readable('input', 'int8'), readable('weights', 'int8')];
+  const groups = scalarParameter('groups');
+  const header = {
+    name: 'dense_dot',
+    comment: `Multiplies groups of ${rows} rows by ${length} inputs.`,
+    parameters: [sums, input, weights, groups],
+    assembly: dotAssembly(shape, unroll),
+  };
+  return routine(header, (code) => {
+    code.for('group', groups, (code, group) => {
+      code.for('row', { to: rows, step: 2 }, (code, row) => {
+        const pair = code.pointer('pair', weights.plus(group.mul(groupBytes(shape)).add(row.mul(4))));
+        const [lowSum, highSum] = [code.let('low_sum', 0), code.let('high_sum', 0)];
+        code.for('i', length, (code, i) => {
+          const byte = code.let('byte', byteOfInput(i, rows));
+          const low = code.let('low', pair.at(byte));
+          const high = pair.at(byte.add(1));
+          code.increase(lowSum, low.mul(input.at(i)));
+          code.increase(highSum, (fused ? high.add(low.is('lt', 0)) : high).mul(input.at(i)));
+        });
+        code.store(sums, group.mul(rows).add(row), lowSum);
+        code.store(sums, group.mul(rows).add(row).add(1), highSum);
+      });
+    });
+  });
+}
+
+function byteOfInput(index: Expr, rows: number): Expr {
+  const quad = index.shr(2).mul(4 * rows);
+  return quad.add(index.and(1).mul(4)).add(index.and(2));
+}
+
+function dotAssembly(shape: DenseShape, unroll: number): Assembly {
+  const { length, rows, fused } = shape;
+  const accumulators = ACCUMULATORS.slice(0, rows);
+  const quads = Math.floor(length / 4);
+  return assemble({ slots: 2 }, (asm) => {
+    const multiplyQuads = (count: number): void => {
+      for (let quad = 0; quad < count; quad++) {
+        asm.load(ODD, post(INPUT, 4));
+        multiplyQuad(asm, shape, quad);
+      }
+      asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows * count);
+    };
+    asm.doWhile(
+      'ne',
+      (args) => args[3] ?? 1,
+      () => {
+        asm.store(COUNTER, asm.slot(0));
+        if (!fused) asm.store(SUMS, asm.slot(1));
+        for (const accumulator of accumulators) asm.constant(accumulator, 0);
+        asm.repeat(COUNTER, Math.floor(quads / unroll), () => multiplyQuads(unroll));
+        multiplyQuads(quads % unroll);
+        if (length % 4 > 0) {
+          loadPartialWord(asm, length % 4);
+          multiplyQuad(asm, shape, 0);
+          asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows);
+        }
+        for (let row = 1; fused && row < rows; row += 2) {
+          asm.op('sub', accumulators[row], accumulators[row], accumulators[row - 1]);
+          asm.op('asr', accumulators[row], accumulators[row], 8);
+        }
+        asm.load(COUNTER, asm.slot(0));
+        if (!fused) asm.load(SUMS, asm.slot(1));
+        asm.storeMultiple(SUMS, accumulators);
+        asm.addConstant(INPUT, INPUT, -4 * quads);
+        asm.op('subs', COUNTER, COUNTER, 1);
+      },
+    );
+  });
+}
+
+/** The last one to three inputs, without a read beyond them. */
+function loadPartialWord(asm: Assembler, bytes: number): void {
+  asm.load(ODD, at(INPUT), bytes === 1 ? 'ldrb' : 'ldrh');
+  if (bytes < 3) return;
+  asm.load(EVEN, at(INPUT, 2), 'ldrb');
+  asm.op('orr', ODD, ODD, EVEN, 'lsl #16');
+}
+
+/** Multiplies every row by the four inputs that have just been loaded into ODD. */
+function multiplyQuad(asm: Assembler, { rows, fused }: DenseShape, quad: number): void {
+  const words = WORDS.slice(0, rows);
+  for (const [index, word] of words.entries()) asm.load(word, at(WEIGHTS, 4 * (quad * rows + index)));
+  asm.op('sxtb16', EVEN, ODD);
+  asm.op('sxtb16', ODD, ODD, 'ror #8');
+  for (const [index, word] of words.entries()) {
+    const inputs = index % 2 === 0 ? EVEN : ODD;
+    const [low, high] = ACCUMULATORS.slice(index & ~1);
+    if (fused) asm.op('smlad', high, word, inputs, high);
+    else {
+      asm.op('sxtb16', SPARE, word, 'ror #8');
+      asm.op('smlad', high, SPARE, inputs, high);
+    }
+    asm.op('sxtb16', word, word);
+    asm.op('smlad', low, word, inputs, low);
+  }
+}

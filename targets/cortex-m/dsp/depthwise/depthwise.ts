@@ -1,0 +1,123 @@
+/** Depthwise convolution, one channel at a time over a padded 16-bit plane, so that no tap needs a bounds test. */
+import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
+import type { ConvLayer } from '../../../../compiler/program/program.ts';
+import { prepareEpilogue } from '../../../kernel/epilogue.ts';
+import { type Pointer, table } from '../../../kernel/expression.ts';
+import { implement } from '../../../kernel/implement.ts';
+import type { Block, Routine } from '../../../kernel/routine.ts';
+import { requantizationOf } from '../requantize.ts';
+import { type Sweep, sweepAssembly, WIDEST_TILE } from './assembly.ts';
+import { packFilters, recordWords } from './filters.ts';
+import { bandHeight, bandLead, bandsOf, type Plane, planeBytes, planeOf, transposed } from './plane.ts';
+import { sweepRoutine } from './sweep.ts';
+import { filterWords, tileProducts } from './tile.ts';
+
+/** A tile is unrolled over the whole filter, which also lies unpacked on the stack. */
+const MOST_TAPS = 128;
+/** Enough for a padded 48 by 48 image. Raw sums need twice as much again, so their planes are smaller. */
+const PLANE_BYTES = { requantized: 5120, raw: 1536 };
+/** Thin bands let the output overwrite most of the input, at the price of reading their shared lines twice. */
+const THIN_BANDS = 5;
+/** The cycles that a byte of code must save. */
+const BYTE_PRICE = { fast: 4, small: 10_000 };
+
+export const dspDepthwise: Kernel<Routine> = {
+  name: 'dsp-depthwise',
+  implement(layer) {
+    if (layer.kind !== 'conv' || !applies(layer)) return [];
+    const image = planeOf(layer);
+    const tall = bandHeight(image, PLANE_BYTES[requantizationOf(layer) ? 'requantized' : 'raw']);
+    const thin = Math.ceil(image.lines.output / THIN_BANDS);
+    const variants = [convolve(layer, tall, BYTE_PRICE.fast), convolve(layer, tall, BYTE_PRICE.small)];
+    return thin < tall ? [...variants, convolve(layer, thin, BYTE_PRICE.fast)] : variants;
+  },
+};
+
+function applies({ groups, inputChannels, inputs, weights, accumulator, rows, columns }: ConvLayer): boolean {
+  const isInt8 = inputs[0].type === 'int8' && weights instanceof Int8Array && accumulator === 'int32';
+  return isInt8 && groups > 1 && groups === inputChannels && rows.kernel * columns.kernel <= MOST_TAPS;
+}
+
+type Tiling = Pick<Sweep, 'width' | 'unroll' | 'pairs'> & { readonly transpose: boolean };
+
+/** Without the usual epilogue a call takes one channel, and leaves its sums side by side. */
+function sweepOf(layer: ConvLayer, band: Plane, tiling: Tiling): Sweep {
+  const stage = requantizationOf(layer);
+  const { lines, cells } = band;
+  const raw = { lines: { ...lines, outputStep: cells.output }, cells: { ...cells, outputStep: 1 } };
+  const plane = stage ? band : raw;
+  return {
+    ...tiling,
+    stage,
+    plane: tiling.transpose ? transposed(plane) : plane,
+    channels: stage ? layer.inputChannels : 1,
+    channelStep: layer.outputChannels / layer.inputChannels,
+  };
+}
+
+/** Assembles every way to tile the band, and keeps the cheapest. */
+function chooseTiling(layer: ConvLayer, band: Plane, calls: number, bytePrice: number): Tiling {
+  const priced = [false, true].flatMap((transpose) => {
+    const plane = transpose ? transposed(band) : band;
+    const { output, stride } = plane.cells;
+    const widths = Array.from({ length: Math.min(WIDEST_TILE, output) }, (_, index) => index + 1);
+    const aligned = widths.filter((width) => (width * stride) % 2 === 0 || width === output);
+    return aligned.flatMap((width) =>
+      [9, 18, 27, 54].map((unroll) => {
+        const tiling = { transpose, width, unroll, pairs: filterWords(tileProducts(plane, width)) };
+        const { bytes, cycles } = sweepAssembly(sweepOf(layer, band, tiling));
+        return { tiling, price: calls * cycles([]) + bytePrice * bytes };
+      }),
+    );
+  });
+  return priced.reduce((best, next) => (next.price < best.price ? next : best)).tiling;
+}
+
+function convolve(layer: ConvLayer, height: number, bytePrice: number): Implementation<Routine> {
+  const { inputChannels, outputChannels } = layer;
+  const runs = bandsOf(planeOf(layer), height);
+  const stage = requantizationOf(layer);
+  const calls = runs.reduce((total, { count }) => total + count, 0) * (outputChannels / (stage ? inputChannels : 1));
+  const tiling = chooseTiling(layer, runs[0].plane, calls, bytePrice);
+  const sweeps = runs.map(({ plane }) => sweepOf(layer, plane, tiling));
+  const packed = packFilters(layer, sweeps[0]);
+  const records = table('filters', 'int32', packed);
+  const epilogue = prepareEpilogue(layer);
+  const sumsOffset = Math.max(...sweeps.map(({ plane }) => planeBytes(plane)));
+  const needs = {
+    scratchBytes: sumsOffset + (stage ? 0 : 4 * height * runs[0].plane.cells.output),
+    weights: { encoding: 'int8', bytes: 4 * outputChannels * Math.ceil(tiling.pairs.length / 2) },
+    outputLead: [layer.output.type === 'int8' ? bandLead(runs) : undefined],
+  };
+  return implement(layer, needs, (code, site) => {
+    const sums = site.scratch.plus(sumsOffset).as('int32');
+    for (const [index, run] of runs.entries()) {
+      const sweep = sweeps[index];
+      const callee = sweepRoutine(sweep);
+      const { lines, cells } = run.plane;
+      padPlane(code, site.scratch, sweep.plane, layer.padValue);
+      code.for('band', run.count, (code, band) => {
+        const input = site.inputs[0].plus(band.mul(run.inputStep).add(run.inputOffset));
+        const output = site.output.plus(band.mul(run.outputStep).add(run.outputOffset));
+        code.for('filter', sweep.channelStep, (code, filter) => {
+          const first = records.plus(filter.mul(inputChannels * recordWords(sweep)));
+          if (stage) return code.call(callee, output.plus(filter), input, site.scratch, first);
+          code.for('source', inputChannels, (code, source) => {
+            code.call(callee, sums, input.plus(source), site.scratch, first.plus(source.mul(recordWords(sweep))));
+            const channel = code.let('channel', source.mul(sweep.channelStep).add(filter));
+            code.for('pixel', lines.output * cells.output, (code, pixel) => {
+              const value = epilogue.apply(code, code.let('sum', sums.at(pixel)), channel);
+              code.store(output, pixel.mul(outputChannels).add(channel), value);
+            });
+          });
+        });
+      });
+    }
+  });
+}
+
+/** Channels overwrite only the image's cells, so the padding is written once for all of them. */
+function padPlane(code: Block, scratch: Pointer, plane: Plane, padValue: number): void {
+  const twoCells = (padValue << 16) | (padValue & 0xffff);
+  code.for('i', planeBytes(plane) / 4, (code, i) => code.store(scratch.as('int32'), i, twoCells));
+}

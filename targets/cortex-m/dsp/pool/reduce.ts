@@ -1,0 +1,105 @@
+/** The routine that reduces windows of one size, four channels a word. */
+import type { Expr } from '../../../kernel/expression.ts';
+import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
+import { type Assembler, assemble } from '../../assembler.ts';
+import { Cursor, chunks, repeatMoving, walkGrid } from '../../cursor.ts';
+import { post, type Register } from '../../instructions.ts';
+
+/** Steps are in elements of the input. */
+export interface Reduction {
+  /** Sums are 16 bits wide, and the others 8. */
+  readonly fn: 'max' | 'min' | 'sum';
+  /** A multiple of four. */
+  readonly channels: number;
+  readonly rows: number;
+  readonly columns: number;
+  readonly rowStep: number;
+  readonly columnStep: number;
+  readonly windowStep: number;
+}
+
+const NEUTRAL = { max: -128, min: 127, sum: 0 };
+const UNROLLED_CELLS = 12;
+
+const [OUTPUT, INPUT, WINDOWS, WORDS] = ['r0', 'r1', 'r2', 'r3'] as const;
+const CELLS: readonly Register[] = ['r4', 'r5', 'r6', 'r7', 'r8', 'r9'];
+/** A sum needs both: for channels 0 and 2 of a word, and for 1 and 3. */
+const [RESULT, ODD_RESULT] = ['r10', 'r11'] as const;
+
+/** `reduce(output, input, windows)`, for neighbouring windows along a row. */
+export function reduceRoutine(reduction: Reduction): Routine {
+  const { fn, channels, rows, columns, rowStep, columnStep, windowStep } = reduction;
+  const [output, input] = [writable('output', fn === 'sum' ? 'int16' : 'int8'), readable('input', 'int8')];
+  const windows = scalarParameter('windows');
+  const combined = (result: Expr, x: Expr): Expr => result[fn === 'sum' ? 'add' : fn](x);
+  const header = { name: `pool_${fn}`, parameters: [output, input, windows], assembly: reduceAssembly(reduction) };
+  return routine(header, (code) => {
+    code.for('window', windows, (code, window) => {
+      code.for('channel', channels, (code, channel) => {
+        const corner = code.pointer('corner', input.plus(window.mul(windowStep).add(channel)));
+        const result = code.let('result', NEUTRAL[fn]);
+        code.for('row', rows, (code, row) => {
+          code.for('column', columns, (code, column) => {
+            code.set(result, combined(result, corner.at(row.mul(rowStep).add(column.mul(columnStep)))));
+          });
+        });
+        code.store(output, window.mul(channels).add(channel), result);
+      });
+    });
+  });
+}
+
+function reduceAssembly(reduction: Reduction): Assembly {
+  const { fn, channels, windowStep } = reduction;
+  return assemble({}, (asm) => {
+    const input = new Cursor(asm, INPUT);
+    asm.countDown(
+      WINDOWS,
+      (args) => args[2] ?? 1,
+      () => {
+        repeatMoving(asm, [input], WORDS, channels / 4, () => {
+          reduceWord(asm, reduction, input);
+          if (fn === 'sum') storeSums(asm);
+          else asm.store(RESULT, post(OUTPUT, 4));
+          input.move(4);
+        });
+        input.move(windowStep - channels);
+        input.settle();
+      },
+    );
+  });
+}
+
+function reduceWord(asm: Assembler, { fn, rows, columns, rowStep, columnStep }: Reduction, cursor: Cursor): void {
+  const track = { cursor, rowStep, columnStep };
+  // Where no loop comes back to the first cell, it can stand in for the neutral value.
+  const seeded = fn !== 'sum' && rows * columns <= UNROLLED_CELLS;
+  if (!seeded) asm.constant(RESULT, (NEUTRAL[fn] & 0xff) * 0x01010101);
+  if (fn === 'sum') asm.constant(ODD_RESULT, 0);
+  walkGrid(asm, { rows, columns, unroll: UNROLLED_CELLS, counters: ['r12', 'lr'] }, [track], (cells) => {
+    if (seeded) asm.load(RESULT, cells[0](track));
+    for (const run of chunks(cells.slice(seeded ? 1 : 0), CELLS.length)) {
+      for (const [index, cell] of run.entries()) asm.load(CELLS[index], cell(track));
+      for (const word of CELLS.slice(0, run.length)) combine(asm, fn, word);
+    }
+  });
+}
+
+function combine(asm: Assembler, fn: Reduction['fn'], word: Register): void {
+  if (fn === 'sum') {
+    asm.op('sxtab16', RESULT, RESULT, word);
+    asm.op('sxtab16', ODD_RESULT, ODD_RESULT, word, 'ror #8');
+    return;
+  }
+  asm.op('ssub8', ODD_RESULT, RESULT, word);
+  if (fn === 'max') asm.op('sel', RESULT, RESULT, word);
+  else asm.op('sel', RESULT, word, RESULT);
+}
+
+function storeSums(asm: Assembler): void {
+  const [first, second] = CELLS;
+  asm.op('pkhbt', first, RESULT, ODD_RESULT, 'lsl #16');
+  asm.op('pkhtb', second, ODD_RESULT, RESULT, 'asr #16');
+  asm.store(first, post(OUTPUT, 4));
+  asm.store(second, post(OUTPUT, 4));
+}
