@@ -4,12 +4,12 @@ import { magnitude, union } from '../program/arithmetic.ts';
 import type { Activation } from '../program/program.ts';
 import { domainOf, fits, type Lowering } from './context.ts';
 import { type Codes, roundsToNearest } from './epilogue/codes.ts';
-import { type Domain, toCodes, toFloats } from './epilogue/index.ts';
+import { toCodes, toFloats } from './epilogue/index.ts';
 import { plainNest } from './loops.ts';
 import { asFraction, headroom, isNearlyWhole } from './numbers.ts';
-import { at, lcm, shortestPeriod } from './periodic.ts';
+import { at, lcm, shortestPeriod, times } from './periodic.ts';
 import { isStraight, type Line, linesOf, periodOf, rangeThrough, type Step, scaled, shifted } from './steps.ts';
-import { holdsFloats, type Pending, type Source, type Stored, type View } from './view.ts';
+import { holdsFloats, type Pending, type Source, type Stored, type View, withSteps } from './view.ts';
 
 /** The precision of an edge that the model leaves unquantized. It matches float32's. */
 const INNER_BITS = 24;
@@ -40,18 +40,28 @@ function unchanged(cx: Lowering, source: Stored, channels: number): Pending {
   };
 }
 
-/** A layer whose epilogue can do work that repeats every `period` elements. */
-function openLayer(cx: Lowering, view: View, period: number): Pending {
-  const { source } = view;
-  if (source.kind === 'pending' && source.channels % period === 0) return source;
-  const stored = source.kind === 'stored' ? source : storeRaw(cx, source);
-  return unchanged(cx, stored, period === 1 ? 1 : lcm(period, stored.channels));
+/** The view on a layer whose epilogue can do its steps, and other work that repeats every `period` elements. */
+function openLayer(cx: Lowering, view: View, otherPeriod = 1): View<Pending> {
+  const { source, steps } = view;
+  const period = lcm(periodOf(steps), otherPeriod);
+  if (source.kind === 'stored') {
+    return { ...view, source: unchanged(cx, source, period === 1 ? 1 : lcm(period, source.channels)) };
+  }
+  if (source.channels % period === 0) return { ...view, source };
+  return openLayer(cx, store(cx, view), otherPeriod);
 }
 
 function storeRaw(cx: Lowering, source: Pending): Stored {
   const domain = domainOf(source);
-  if (domain.type === 'int64') cx.refuse('needs sums of more than 32 bits element by element. Quantize its input.');
-  return storedIn(cx.emit(source, domain, [], source.levels && { levels: source.levels }), source);
+  const activation = cx.emit(source, domain, [], source.levels && { levels: source.levels });
+  return { ...storedIn(activation, source), ranges: domain.ranges };
+}
+
+/** Sums of more than 32 bits have to be rounded. The steps that their layer can take come first, to lose least. */
+function storeWide(cx: Lowering, view: View): View<Stored> {
+  const misfit = view.steps.findIndex(({ operand }) => view.source.channels % operand.length !== 0);
+  const split = misfit < 0 ? view.steps.length : misfit;
+  return withSteps(regrid(cx, { ...view, steps: view.steps.slice(0, split) }), view.steps.slice(split));
 }
 
 /** Ends a pending layer where it stands. The steps stay open. */
@@ -59,7 +69,7 @@ export function store(cx: Lowering, view: View): View<Stored> {
   const { source } = view;
   if (source.kind === 'stored') return { ...view, source };
   const domain = domainOf(source);
-  if (domain.type === 'int64') return regrid(cx, view);
+  if (domain.type === 'int64') return storeWide(cx, view);
   const range = union(domain.ranges);
   if (source.float || storageOffset(range) === 0) return { ...view, source: storeRaw(cx, source) };
   const codes = storeCodes(cx, { ...view, steps: [] }, wholeNumbers(range), source.depth);
@@ -85,8 +95,8 @@ export function storeCodes(cx: Lowering, view: View, codes: Codes, depth = 0): V
   const offset = storageOffset(codes);
   const zeroPoint = codes.zeroPoint.map((zero) => zero - offset);
   const stored = { ...codes, min: codes.min - offset, max: codes.max - offset, zeroPoint };
-  const open = openLayer(cx, view, lcm(periodOf(view.steps), zeroPoint.length));
-  const { source, steps, rounding } = absorbSlopes(open, view.steps, codes);
+  const open = openLayer(cx, view, zeroPoint.length);
+  const { source, steps, rounding } = absorbSlopes(open, codes);
   const domain = domainOf(source);
   const activation = cx.emit(source, domain, toCodes(domain, steps, { ...stored, rounding }));
   const channels = view.source.channels;
@@ -118,8 +128,7 @@ function relabel(cx: Lowering, view: View, codes: Codes): View<Stored> | undefin
 
 /** A sum has multipliers of its own. Giving them the output's scale too leaves its epilogue a shift. */
 function absorbSlopes(
-  source: Pending,
-  steps: readonly Step[],
+  { source, steps }: View<Pending>,
   codes: Codes,
 ): { source: Pending; steps: readonly Step[]; rounding: Codes['rounding'] } {
   const asTheyAre = { source, steps, rounding: codes.rounding };
@@ -139,14 +148,9 @@ function absorbSlopes(
   };
 }
 
-export function valueRange(view: View): Range {
-  const { source, steps } = view;
-  const domain: Pick<Domain, 'ranges'> =
-    source.kind === 'stored' ? { ranges: [source.activation.range] } : domainOf(source);
-  const period = lcm(periodOf(steps), domain.ranges.length);
-  return union(
-    Array.from({ length: period }, (_, c) => rangeThrough(steps, domain.ranges[c % domain.ranges.length], c)),
-  );
+export function valueRange({ source, steps }: View): Range {
+  const ranges = source.kind === 'stored' ? (source.ranges ?? [source.activation.range]) : domainOf(source).ranges;
+  return union(times(lcm(periodOf(steps), ranges.length), (c) => rangeThrough(steps, ranges[c % ranges.length], c)));
 }
 
 /** Puts the view's values on one power-of-two grid that spans their range, with zero at code 0. */
@@ -166,9 +170,9 @@ export function regrid(cx: Lowering, view: View, range = valueRange(view), bits 
 /** The view's values themselves, as float32. */
 export function storeFloats(cx: Lowering, view: View): View<Stored> {
   if (view.source.kind === 'stored' && holdsFloats(view.source) && view.steps.length === 0) return store(cx, view);
-  const source = openLayer(cx, view, periodOf(view.steps));
+  const { source, steps } = openLayer(cx, view);
   const domain = domainOf(source);
-  return { ...view, source: storedIn(cx.emit(source, domain, toFloats(domain, view.steps)), view.source), steps: [] };
+  return { ...view, source: storedIn(cx.emit(source, domain, toFloats(domain, steps)), view.source), steps: [] };
 }
 
 /** The same codes in a wider type, for a layer that wants all its inputs alike. */

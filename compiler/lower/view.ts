@@ -1,4 +1,4 @@
-import type { Shape } from '../graph/tensor.ts';
+import type { Range, Shape } from '../graph/tensor.ts';
 import type { Activation } from '../program/program.ts';
 import type { Accumulation } from '../program/ranges.ts';
 import type { IndexMap } from './layout.ts';
@@ -16,6 +16,8 @@ interface SourceBase {
 export interface Stored extends SourceBase {
   readonly kind: 'stored';
   readonly activation: Activation;
+  /** By channel, where they are tighter than the activation's one range. */
+  readonly ranges?: readonly Range[];
 }
 
 /** A layer whose epilogue is still open, because what follows in the graph may belong in it. */

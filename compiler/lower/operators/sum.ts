@@ -5,7 +5,7 @@ import { perChannel } from '../../program/epilogue.ts';
 import type { Accumulation } from '../../program/ranges.ts';
 import type { Lowering } from '../context.ts';
 import { asFraction, headroom } from '../numbers.ts';
-import { at, largest, type Periodic, times } from '../periodic.ts';
+import { at, largest, lcm, type Periodic, times } from '../periodic.ts';
 import { scaled, shifted } from '../steps.ts';
 import type { Pending, View } from '../view.ts';
 import { alignOperands, type Operands } from './operands.ts';
@@ -60,12 +60,16 @@ function reach({ inputs, channels }: Operands, slopes: readonly (readonly number
   );
 }
 
-/** Scales that differ by powers of two share a unit, and then the sum is exact. */
+/** Scales in simple ratios, such as powers of two, share a unit, and then the sum is exact. */
 function exactMultipliers(operands: Operands, scales: readonly (readonly number[])[]): Multipliers | undefined {
   const reference = Math.abs(scales.flat().find((scale) => scale !== 0) ?? 1);
-  const fractions = scales.flat().map((scale) => asFraction(scale / reference));
-  if (fractions.some((fraction) => fraction?.odd !== 1)) return undefined;
-  const unit = reference / 2 ** largest(fractions.map((fraction) => fraction?.shift ?? 0));
+  let denominator = 1;
+  for (const scale of new Set(scales.flat())) {
+    const fraction = asFraction(scale / reference);
+    if (fraction === undefined || denominator > 2 ** 31) return undefined;
+    denominator = lcm(denominator, fraction.odd * 2 ** fraction.shift);
+  }
+  const unit = reference / denominator;
   const values = scales.map((row) => row.map((scale) => Math.round(scale / unit)));
   const fitsWord = largest(values.flat().map(Math.abs)) < 2 ** 31;
   return fitsWord && reach(operands, values) < 2 ** 50 ? { values, dropBits: 0, unit } : undefined;
@@ -77,9 +81,9 @@ function exactMultipliers(operands: Operands, scales: readonly (readonly number[
  */
 function roundedMultipliers(operands: Operands, slopes: readonly (readonly number[])[]): Multipliers {
   const areBytes = operands.inputs.every(({ source }) => source.activation.type === 'int8');
-  const [dropBits, limit] = areBytes ? [8, 2 ** 29] : [0, 2 ** 50];
+  const [dropBits, limit, multiplierLimit] = areBytes ? [8, 2 ** 29, 2 ** 31 - 1] : [0, 2 ** 50, 2 ** 50];
   const steepest = largest(slopes.flat().map(Math.abs));
-  const fitting = Math.min(headroom(reach(operands, slopes), limit), headroom(steepest, 2 ** 31 - 1) - dropBits);
+  const fitting = Math.min(headroom(reach(operands, slopes), limit), headroom(steepest, multiplierLimit) - dropBits);
   const shift = steepest === 0 ? 0 : fitting;
   const values = slopes.map((row) => row.map((slope) => Math.round(slope * 2 ** (shift + dropBits)) + 0));
   return { values, dropBits, unit: 2 ** -shift };
