@@ -7,7 +7,10 @@ import { type Api, GENERATED_NOTICE, type PortApi } from './api.ts';
 import { Definitions } from './definitions.ts';
 import { commentText, indented } from './syntax.ts';
 
-export function printSource(plan: Plan<Routine>, api: Api, runtimeHeader: string): string {
+/** No identifier holds a hyphen, so no model's header can take this name. */
+export const RUNTIME_HEADER = 'qc-runtime.h';
+
+export function printSource(plan: Plan<Routine>, api: Api): string {
   const definitions = new Definitions();
   const names = plan.steps.map((step, index) =>
     definitions.layer(index, heading(step, index), step.implementation.code),
@@ -35,7 +38,7 @@ export function printSource(plan: Plan<Routine>, api: Api, runtimeHeader: string
   const { layers } = plan.program;
   const firstOutput = api.inputs.length + layers.length;
   const paragraphs = [
-    `${GENERATED_NOTICE}\n#include "${api.name}.h"\n#include "${runtimeHeader}"`,
+    `${GENERATED_NOTICE}\n#include "${api.name}.h"\n#include "${RUNTIME_HEADER}"`,
     ...assemblyPreamble(api.name, [...definitions.conditions]),
     ...definitions.paragraphs,
     publicFunction(api.init, []),

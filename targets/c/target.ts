@@ -6,9 +6,7 @@ import type { Routine } from '../kernel/routine.ts';
 import { describeApi } from './api.ts';
 import { printHeader } from './header.ts';
 import { runtimePath } from './runtime-folder.ts';
-import { printSource } from './source.ts';
-
-const RUNTIME_HEADER = 'qc.h';
+import { printSource, RUNTIME_HEADER } from './source.ts';
 
 /** Names whose NAME_t or NAME.h belongs to the C library. */
 const STANDARD_NAME =
@@ -29,10 +27,9 @@ async function emit(plan: Plan<Routine>, name: string): Promise<GeneratedFile[]>
     );
   }
   const api = describeApi(plan.program, name);
-  const runtimeHeader = `${name.toLowerCase()}.h` === RUNTIME_HEADER ? 'qc-runtime.h' : RUNTIME_HEADER;
   return [
     { name: `${name}.h`, content: printHeader(api, plan.arenaBytes) },
-    { name: `${name}.c`, content: printSource(plan, api, runtimeHeader) },
-    { name: runtimeHeader, content: await readFile(runtimePath(RUNTIME_HEADER), 'utf8') },
+    { name: `${name}.c`, content: printSource(plan, api) },
+    { name: RUNTIME_HEADER, content: await readFile(runtimePath('qc.h'), 'utf8') },
   ];
 }

@@ -21,11 +21,11 @@ export const average: Kernel<Routine> = {
       { outputLead: [windowLead(layer)] },
       (code, { inputs: [input], output }) => {
         forEachPixel(code, layer, (code, pixel) => {
-          const forEachCell = cellsInside(code, layer, pixel);
+          const cells = cellsInside(code, layer, pixel);
           const factor = code.named('factor', rowFactor(pixel.y).mul(columnFactor(pixel.x)));
           code.for('channel', channels, (code, channel) => {
             const sum = code.let('sum', literal(0, type));
-            forEachCell(code, (code, cell) => {
+            cells.forEach(code, (code, cell) => {
               code.increase(sum, input.at(cell.mul(channels).add(channel)).to(type).sub(zero));
             });
             const result = epilogue.apply(code, sum.mul(factor), channel);

@@ -1,7 +1,5 @@
-import { ELEMENT_TYPES } from '../../../compiler/graph/tensor.ts';
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import { prepareEpilogue } from '../epilogue.ts';
-import { literal, scalarOf } from '../expression.ts';
 import { implement } from '../implement.ts';
 import { windowLead } from '../overlap.ts';
 import type { Routine } from '../routine.ts';
@@ -12,18 +10,16 @@ export const extremum: Kernel<Routine> = {
   implement(layer) {
     if (layer.kind !== 'extremum') return [];
     const { channels, fn } = layer;
-    const { type } = layer.inputs[0];
-    const worst = literal(ELEMENT_TYPES[type][fn === 'max' ? 'min' : 'max'], scalarOf(type));
     const epilogue = prepareEpilogue(layer);
     const implementation = implement(
       layer,
       { outputLead: [windowLead(layer)] },
       (code, { inputs: [input], output }) => {
         forEachPixel(code, layer, (code, pixel) => {
-          const forEachCell = cellsInside(code, layer, pixel);
+          const cells = cellsInside(code, layer, pixel);
           code.for('channel', channels, (code, channel) => {
-            const best = code.let('best', worst);
-            forEachCell(code, (code, cell) => code.set(best, input.at(cell.mul(channels).add(channel))[fn](best)));
+            const best = code.let('best', input.at(cells.first.mul(channels).add(channel)));
+            cells.forEach(code, (code, cell) => code.set(best, input.at(cell.mul(channels).add(channel))[fn](best)));
             code.storeConverted(output, pixel.index.mul(channels).add(channel), epilogue.apply(code, best, channel));
           });
         });

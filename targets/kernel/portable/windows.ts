@@ -92,8 +92,8 @@ export function forEachTap(
   });
 }
 
-function tapsInside(code: Block, name: string, axis: WindowAxis, start: Expr): LoopBounds {
-  if (!readsPadding(axis)) return { to: axis.kernel };
+function tapsInside(code: Block, name: string, axis: WindowAxis, start: Expr): LoopBounds & { from: Expr } {
+  if (!readsPadding(axis)) return { from: literal(0), to: axis.kernel };
   const tapsBefore = (position: number): Expr =>
     literal(position + axis.dilation - 1)
       .sub(start)
@@ -102,14 +102,20 @@ function tapsInside(code: Block, name: string, axis: WindowAxis, start: Expr): L
   return { from, to: code.named(`end_${name}`, tapsBefore(axis.input).min(axis.kernel)), turns: meanTapsInside(axis) };
 }
 
-export type CellLoop = (code: Block, visit: (code: Block, pixel: Expr) => void) => void;
+/** Cells, each given as the index of its pixel. */
+export interface Cells {
+  readonly first: Expr;
+  forEach(code: Block, visit: (code: Block, cell: Expr) => void): void;
+}
 
-/** Works out once which of a window's cells lie inside the image, and gives a loop over those. */
-export function cellsInside(code: Block, { rows, columns }: Window, { top, left }: Corner): CellLoop {
+/** Works out once which of a window's cells lie inside the image. */
+export function cellsInside(code: Block, { rows, columns }: Window, { top, left }: Corner): Cells {
   const [rowTaps, columnTaps] = [tapsInside(code, 'ky', rows, top), tapsInside(code, 'kx', columns, left)];
-  return (code, visit) =>
-    code.for('ky', rowTaps, (code, ky) => {
-      const rowStart = top.add(ky.mul(rows.dilation)).mul(columns.input).add(left);
-      code.for('kx', columnTaps, (code, kx) => visit(code, rowStart.add(kx.mul(columns.dilation))));
-    });
+  const cellAt = (ky: Expr, kx: Expr): Expr =>
+    top.add(ky.mul(rows.dilation)).mul(columns.input).add(left).add(kx.mul(columns.dilation));
+  return {
+    first: cellAt(rowTaps.from, columnTaps.from),
+    forEach: (code, visit) =>
+      code.for('ky', rowTaps, (code, ky) => code.for('kx', columnTaps, (code, kx) => visit(code, cellAt(ky, kx)))),
+  };
 }
