@@ -7,9 +7,8 @@ import type { Store } from './store.ts';
 const OUTSIDE = -1;
 
 export function runConv(layer: ConvLayer, input: TensorData, store: Store): void {
-  const { rows, columns, inputChannels, outputChannels, groups, padValue } = layer;
+  const { rows, columns, inputChannels, outputChannels, groups } = layer;
   const isFloat = layer.accumulator === 'float32';
-  const dot = isFloat ? floatDot : integerDot;
   // One array type for every layer keeps the inner loops fast.
   const image = new Float64Array(isFloat ? new Float32Array(input) : input);
   const weights = new Float64Array(layer.weights);
@@ -21,12 +20,11 @@ export function runConv(layer: ConvLayer, input: TensorData, store: Store): void
   for (let pixel = 0; pixel < rows.output * columns.output; pixel++) {
     locateCells(layer, Math.floor(pixel / columns.output), pixel % columns.output, cells);
     for (let group = 0; group < groups; group++) {
-      for (let tap = 0; tap < cells.length; tap++) {
-        const start = cells[tap] * inputChannels + group * depth;
-        for (let i = 0; i < depth; i++) patch[tap * depth + i] = cells[tap] === OUTSIDE ? padValue : image[start + i];
-      }
+      gatherPatch(layer, image, cells, group * depth, patch);
       for (let channel = group * filters; channel < (group + 1) * filters; channel++) {
-        store(pixel * outputChannels + channel, dot(patch, weights, channel * patch.length), channel);
+        const start = channel * patch.length;
+        const sum = isFloat ? floatDot(patch, weights, start) : integerDot(patch, weights, start);
+        store(pixel * outputChannels + channel, sum, channel);
       }
     }
   }
@@ -41,6 +39,23 @@ function locateCells({ rows, columns }: Window, y: number, x: number, cells: Int
       const inside = row >= 0 && row < rows.input && column >= 0 && column < columns.input;
       cells[tapRow * columns.kernel + tapColumn] = inside ? row * columns.input + column : OUTSIDE;
     }
+  }
+}
+
+/** Fills `patch` with what one group's filters see, in the order of their weights. */
+function gatherPatch(
+  layer: ConvLayer,
+  image: Float64Array,
+  cells: Int32Array,
+  firstChannel: number,
+  patch: Float64Array,
+): void {
+  const { inputChannels, groups, padValue } = layer;
+  const depth = (inputChannels / groups) | 0;
+  for (let tap = 0; tap < cells.length; tap++) {
+    const start = cells[tap] * inputChannels + firstChannel;
+    if (cells[tap] === OUTSIDE) for (let i = 0; i < depth; i++) patch[tap * depth + i] = padValue;
+    else for (let i = 0; i < depth; i++) patch[tap * depth + i] = image[start + i];
   }
 }
 
