@@ -4,7 +4,7 @@ import { bandOf } from '../../targets/cortex-m/dsp/conv/band.ts';
 import { packStream } from '../../targets/cortex-m/dsp/conv/stream.ts';
 import { requantizationOf } from '../../targets/cortex-m/dsp/requantize.ts';
 import { expectMatchesReference } from '../support/conformance.ts';
-import { type ConvSpec, convLayer, int8Conv, programOf } from '../support/layers.ts';
+import { type ConvSpec, convLayer, convShapes, int8Conv, programOf } from '../support/layers.ts';
 
 const kernels = ['dsp-conv'];
 const symmetric = { min: -127, max: 127 };
@@ -17,11 +17,21 @@ const pairingOf = (spec: ConvSpec) => {
 };
 
 const lateShift: ConvSpec = { ...small, epilogue: [{ ...stage, leftShift: 11, shift: [18] }, clamped(-128, 127)[1]] };
+const hugeBiases: ConvSpec = {
+  ...small,
+  inputChannels: 72,
+  outputChannels: 4,
+  epilogue: [
+    { ...stage, bias: [2 ** 29, -(2 ** 29), 7, 2 ** 28], multiplier: [2 ** 27], addend: [-(2 ** 23)], shift: [4] },
+    clamped(-128, 127)[1],
+  ],
+};
 const lowestWeights: ConvSpec = { ...small, weightRange: { min: -128, max: -126 } };
 const hugeSums: ConvSpec = { width: 2, inputChannels: 600, outputChannels: 4, weightRange: { min: 120, max: 127 } };
 
 const corners: ConvSpec[] = [
   lateShift,
+  hugeBiases,
   lowestWeights,
   hugeSums,
   // First layers.
@@ -47,12 +57,19 @@ const corners: ConvSpec[] = [
 ];
 
 const cornerLayers = corners.map((spec, seed) => convLayer({ seed, weightRange: symmetric, ...spec }));
-const randomLayers = (seed, numRuns) => fc.sample(int8Conv(), { seed, numRuns });
+const anyShape = fc.oneof(...Object.values(convShapes));
+/** Weights of -128 keep filters apart, so half the layers have none. */
+const anyWeights = fc.oneof(
+  anyShape,
+  anyShape.map((shape) => ({ ...shape, weightRange: symmetric })),
+);
+const randomLayers = (seed, numRuns) => fc.sample(int8Conv(anyWeights), { seed, numRuns });
 
 describe('the DSP convolution', () => {
   it('merges filters only where that is exact', () => {
-    expect([small, lateShift, lowestWeights, hugeSums].map(pairingOf)).toEqual([
+    expect([small, lateShift, hugeBiases, lowestWeights, hugeSums].map(pairingOf)).toEqual([
       'scaled',
+      'merged',
       'merged',
       'separate',
       'separate',

@@ -1,6 +1,6 @@
 /**
  * The stream: all that a layer reads from flash, in the order of use. For each tile of up to four filters it holds
- * their starting sums, their weights, and their requantization words.
+ * their starting sums, their weights, any late biases, and their requantization words.
  *
  * A word of weights serves two taps of two filters: each halfword has a byte of the even filter below a byte of the odd
  * one. SXTB16 extracts the even filter. When filters are `merged`, the halfword as a whole is `256 * odd + even`, so it
@@ -8,13 +8,14 @@
  */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
+import { chunks } from '../../cursor.ts';
 import { channelWords, type Requantization, toleratesScale, wordsPerChannel } from '../requantize.ts';
 import { type Band, windowFilter } from './band.ts';
 
 export const TILE_FILTERS = 4;
 export const MERGE_BITS = 8;
 
-/** `scaled` is merged too, and leaves the division by 256 to the requantization. */
+/** `merged` divides by 256 and then adds the bias. `scaled` is merged too, and lets the requantization divide. */
 export type Pairing = 'separate' | 'merged' | 'scaled';
 
 export interface StreamFormat {
@@ -46,6 +47,21 @@ export function scaleBits({ pairing }: StreamFormat, lane: number): number {
   return pairing === 'scaled' && lane % 2 === 1 ? MERGE_BITS : 0;
 }
 
+/** The lanes whose bias comes after the weights, as 256 times it may not fit. They start from the even lane's sum. */
+export function lateLanes({ pairing }: StreamFormat, filters: number): number[] {
+  return lanesOf(filters).filter((lane) => pairing === 'merged' && lane % 2 === 1);
+}
+
+/** The lanes whose starting sums the stream holds. */
+export function earlyLanes(format: StreamFormat, filters: number): number[] {
+  return lanesOf(filters).filter((lane) => !lateLanes(format, filters).includes(lane));
+}
+
+/** The lane whose starting sum this one takes. */
+export function startingLane({ pairing }: StreamFormat, lane: number): number {
+  return pairing === 'merged' ? lane & ~1 : lane;
+}
+
 export function tileWords({ steps, requantization }: StreamFormat, filters: number): number {
   return filters + steps * Math.ceil(filters / 2) + (requantization ? filters * wordsPerChannel(requantization) : 0);
 }
@@ -56,8 +72,8 @@ interface Filter {
   readonly weights: Int8Array;
 }
 
-/** The largest magnitude of the filter's biased sum. */
-function peakOf(layer: ConvLayer, { bias, weights }: Filter): number {
+/** The largest magnitude of the weighted sum plus `bias`. */
+function peakOf(layer: ConvLayer, weights: Int8Array, bias: number): number {
   const { range } = layer.inputs[0];
   const [low, high] = [Math.min(range.min, layer.padValue), Math.max(range.max, layer.padValue)];
   let [least, most] = [bias, bias];
@@ -73,22 +89,18 @@ function choosePairing(layer: ConvLayer, pairs: readonly (readonly Filter[])[], 
   let pairing: Pairing = stage ? 'scaled' : 'merged';
   for (const [even, odd] of pairs) {
     if (!odd) continue;
-    const peak = peakOf(layer, odd);
     const overflowsHalfword = odd.weights.some((weight, tap) => weight === -128 && even.weights[tap] < 0);
-    if (overflowsHalfword || peak >= 2 ** (31 - MERGE_BITS)) return 'separate';
+    if (overflowsHalfword || peakOf(layer, odd.weights, 0) >= 2 ** (31 - MERGE_BITS)) return 'separate';
+    const peak = peakOf(layer, odd.weights, odd.bias);
     if (stage && !toleratesScale(stage, odd.channel, peak, MERGE_BITS)) pairing = 'merged';
   }
   return pairing;
 }
 
-function chunks<Item>(items: readonly Item[], size: number): Item[][] {
-  return lanesOf(Math.ceil(items.length / size)).map((index) => items.slice(index * size, (index + 1) * size));
-}
-
 function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
   const merged = format.pairing !== 'separate';
-  const words = tile.map(({ bias }, lane) =>
-    merged && lane % 2 === 1 ? (bias << MERGE_BITS) + tile[lane - 1].bias : bias,
+  const words = earlyLanes(format, tile.length).map((lane) =>
+    scaleBits(format, lane) > 0 ? (tile[lane].bias << MERGE_BITS) + tile[lane - 1].bias : tile[lane].bias,
   );
   const halfword = ([even, odd]: readonly Filter[], tap: number): number =>
     (((odd?.weights[tap] ?? 0) << 8) + (merged ? even.weights[tap] : even.weights[tap] & 0xff)) & 0xffff;
@@ -96,6 +108,7 @@ function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
   for (let tap = 0; tap < 2 * format.steps; tap += 2) {
     for (const pair of pairs) words.push(halfword(pair, tap) | (halfword(pair, tap + 1) << 16));
   }
+  words.push(...lateLanes(format, tile.length).map((lane) => tile[lane].bias));
   const { requantization } = format;
   if (!requantization) return words;
   const order = finishingOrder(tile.length);

@@ -6,16 +6,19 @@ import type { Assembly } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, type Register } from '../../instructions.ts';
 import { requantize } from '../requantize.ts';
-import { Cursor, SETTLED } from './cursor.ts';
 import {
+  earlyLanes,
   finishingOrder,
   lanesOf,
+  lateLanes,
   MERGE_BITS,
   type StreamFormat,
   scaleBits,
+  startingLane,
   TILE_FILTERS,
   tileWords,
 } from './stream.ts';
+import { SETTLED, WordReader } from './word-reader.ts';
 
 export interface Tiling {
   readonly format: StreamFormat;
@@ -46,7 +49,7 @@ const SLOTS = { output: 0, count: 1, stream: 2, tilesEnd: 3, stepsEnd: 4 };
 const LEFTOVER_UNROLL = 4;
 const LOOP_CYCLES = 6;
 const COPY_CYCLES = 4;
-/** The largest offset of a load or store, less what a cursor or a lane may add. */
+/** The largest offset of a load or store, less what a reader or a lane may add. */
 const PIXEL_REACH = 4095 - 128;
 
 function outputSize({ requantization }: StreamFormat): number {
@@ -74,18 +77,32 @@ function scheduleSteps(steps: number, unroll: number): Schedule {
     .reduce((best, schedule) => (overhead(schedule) < overhead(best) ? schedule : best));
 }
 
-/** One tile as it is being written. Both cursors are settled before and after it. */
+/** One tile as it is being written. Both readers are settled before and after it. */
 interface Tile extends Tiling {
   readonly asm: Assembler;
   readonly filters: number;
-  readonly stream: Cursor;
-  readonly window: Cursor;
+  readonly stream: WordReader;
+  readonly window: WordReader;
 }
 
-/** In the first step only the first pixel's sums hold the biases, so the other pixel starts from them. */
-function multiply({ asm, pixels }: Tile, lane: number, weights: Register, isFirst: boolean): void {
-  for (const pixel of lanesOf(pixels).reverse()) {
-    asm.op('smlad', SUMS[pixel][lane], INPUTS[pixel], weights, SUMS[isFirst ? 0 : pixel][lane]);
+/** Only some of the first pixel's sums are loaded. The others start from those, so they must go first. */
+function startOf({ format }: Tile, lane: number): Register {
+  return SUMS[0][startingLane(format, lane)];
+}
+
+function multiply(tile: Tile, lane: number, weights: Register, isFirst: boolean): void {
+  for (const pixel of lanesOf(tile.pixels).reverse()) {
+    const sum = SUMS[pixel][lane];
+    tile.asm.op('smlad', sum, INPUTS[pixel], weights, isFirst ? startOf(tile, lane) : sum);
+  }
+}
+
+/** For a loop that has no first step of its own. */
+function copyStartingSums(tile: Tile): void {
+  for (const sums of SUMS.slice(0, tile.pixels)) {
+    for (const lane of lanesOf(tile.filters)) {
+      if (sums[lane] !== startOf(tile, lane)) tile.asm.op('mov', sums[lane], startOf(tile, lane));
+    }
   }
 }
 
@@ -119,8 +136,9 @@ function accumulate(tile: Tile): void {
     asm.addConstant(spare, WINDOW, 4 * format.steps);
     asm.store(spare, asm.slot(SLOTS.stepsEnd));
   }
-  for (const lane of lanesOf(filters)) asm.load(SUMS[0][lane], stream.next(head === 0 && lane === filters - 1));
-  if (head === 0 && tile.pixels > 1) for (const lane of lanesOf(filters)) asm.op('mov', SUMS[1][lane], SUMS[0][lane]);
+  const early = earlyLanes(format, filters);
+  for (const lane of early) asm.load(SUMS[0][lane], stream.next(head === 0 && lane === early.at(-1)));
+  if (head === 0) copyStartingSums(tile);
   for (const index of lanesOf(head)) step(tile, index === 0, turns > 0 && index === head - 1);
   if (turns > 0) {
     asm.doWhile('ne', turns, () => {
@@ -132,12 +150,14 @@ function accumulate(tile: Tile): void {
   window.rewind(asm, 4 * format.steps);
 }
 
-function unmerge({ asm, format, filters, pixels }: Tile): void {
+function unmerge({ asm, format, filters, pixels, stream }: Tile): void {
   if (format.pairing === 'separate') return;
+  const biasOf = (lane: number): Register => INPUTS[lane >> 1];
+  for (const lane of lateLanes(format, filters)) asm.load(biasOf(lane), stream.next());
   for (const sums of SUMS.slice(0, pixels)) {
     for (let odd = 1; odd < filters; odd += 2) {
       asm.op('sub', sums[odd], sums[odd], sums[odd - 1]);
-      if (format.pairing === 'merged') asm.op('asr', sums[odd], sums[odd], MERGE_BITS);
+      if (format.pairing === 'merged') asm.op('add', sums[odd], biasOf(odd), sums[odd], `asr #${MERGE_BITS}`);
     }
   }
 }
@@ -190,7 +210,7 @@ function finish(tile: Tile): void {
 
 function writeTile(asm: Assembler, tiling: Tiling, filters: number): void {
   const unroll = filters < TILE_FILTERS ? Math.min(tiling.unroll, LEFTOVER_UNROLL) : tiling.unroll;
-  const tile = { ...tiling, asm, filters, unroll, stream: new Cursor(STREAM), window: new Cursor(WINDOW) };
+  const tile = { ...tiling, asm, filters, unroll, stream: new WordReader(STREAM), window: new WordReader(WINDOW) };
   accumulate(tile);
   unmerge(tile);
   finish(tile);

@@ -3,11 +3,14 @@ import { type Expr, literal, type Operand, type Pointer } from '../../../kernel/
 import { type Block, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import { requantized, wordsPerChannel } from '../requantize.ts';
 import {
+  earlyLanes,
   finishingOrder,
   lanesOf,
+  lateLanes,
   MERGE_BITS,
   type StreamFormat,
   scaleBits,
+  startingLane,
   TILE_FILTERS,
   tileWords,
 } from './stream.ts';
@@ -34,9 +37,13 @@ interface TileSite {
 function portableTile(code: Block, format: StreamFormat, filters: number, { window, output, stream }: TileSite): void {
   const { steps, pairing, requantization: stage } = format;
   const pairs = Math.ceil(filters / 2);
-  const sums = lanesOf(filters).map((lane) => code.let('sum', stream.at(lane).to('u32')));
+  const [early, late] = [earlyLanes(format, filters), lateLanes(format, filters)];
+  const start = (lane: number): Expr => stream.at(early.indexOf(startingLane(format, lane)));
+  const sums = lanesOf(filters).map((lane) => code.let('sum', start(lane).to('u32')));
   code.for('step', steps, (code, step) => {
-    const words = lanesOf(pairs).map((pair) => code.let('weights', stream.at(step.mul(pairs).add(filters + pair))));
+    const words = lanesOf(pairs).map((pair) =>
+      code.let('weights', stream.at(step.mul(pairs).add(early.length + pair))),
+    );
     for (const [lane, sum] of sums.entries()) {
       const product = (half: number): Expr =>
         weightOf(format, words[lane >> 1], lane, half)
@@ -45,15 +52,14 @@ function portableTile(code: Block, format: StreamFormat, filters: number, { wind
       code.increase(sum, product(0).add(product(1)));
     }
   });
+  const finalSum = (lane: number): Expr => {
+    if (lane % 2 === 0 || pairing === 'separate') return sums[lane].to('i32');
+    const scaled = sums[lane].sub(sums[lane - 1]).to('i32');
+    if (pairing === 'scaled') return scaled;
+    return scaled.shr(MERGE_BITS).add(stream.at(early.length + steps * pairs + late.indexOf(lane)));
+  };
   for (const [position, lane] of finishingOrder(filters).entries()) {
-    const isMerged = lane % 2 === 1 && pairing !== 'separate';
-    const bits = scaleBits(format, lane);
-    const sum = isMerged
-      ? sums[lane]
-          .sub(sums[lane - 1])
-          .to('i32')
-          .shr(MERGE_BITS - bits)
-      : sums[lane].to('i32');
+    const [sum, bits] = [finalSum(lane), scaleBits(format, lane)];
     if (stage) {
       const first = filters + steps * pairs + position * wordsPerChannel(stage);
       code.store(

@@ -3,11 +3,11 @@ import { type Address, at, pre, type Register } from '../../instructions.ts';
 
 const NARROW_REACH = 124;
 
-/** The lag of a settled cursor: its register points at the word before the next. */
+/** The lag of a settled reader: its register points at the word before the next. */
 export const SETTLED = 4;
 
 /** Reads consecutive words by small offsets, which have narrow encodings, and moves its register only now and then. */
-export class Cursor {
+export class WordReader {
   private readonly base: Register;
   /** Bytes from the register to the next word. */
   lag = SETTLED;
@@ -16,7 +16,7 @@ export class Cursor {
     this.base = base;
   }
 
-  /** Loops need a cursor settled where they start and end; a load does that for free. */
+  /** Loops need a reader settled where they start and end; a load does that for free. */
   next(settle = false): Address {
     const offset = this.lag;
     const moves = settle || offset > NARROW_REACH;
