@@ -1,12 +1,10 @@
 /** Builds generated C together with the harness. It uses only the model's public header. */
-import { existsSync } from 'node:fs';
 import { mkdir, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { invariant } from '../../compiler/errors.ts';
+import { join } from 'node:path';
 import { byteLength } from '../../compiler/program/program.ts';
 import type { Build, RunOptions } from '../run/runner.ts';
 import { runTool, type Tool, type Workspace } from '../run/tools.ts';
+import { runtimePath } from './runtime-folder.ts';
 
 export interface Compiler {
   readonly tool: Tool;
@@ -32,15 +30,6 @@ export function timeoutFor(samples: number, { timeoutSeconds }: RunOptions): num
 
 export function optionFlags({ optimisation = 'O2', strict }: RunOptions): string[] {
   return [`-${optimisation}`, ...(strict ? STRICT_FLAGS : [])];
-}
-
-/** The sources and dist/ lie at different depths below the package's root. */
-function harnessFolder(): string {
-  for (let folder = dirname(fileURLToPath(import.meta.url)); ; folder = dirname(folder)) {
-    const candidate = join(folder, 'runtime', 'harness');
-    if (existsSync(candidate)) return candidate;
-    invariant(folder !== dirname(folder), 'runtime/harness is missing from the installation');
-  }
 }
 
 export async function writeSources({ folder }: Workspace, build: Build): Promise<void> {
@@ -70,7 +59,7 @@ export async function compileModel(
 
 /** Gives the object files of the glue, the driver and one of the platforms in runtime/harness. */
 export async function compileHarness(space: Workspace, { tool, flags }: Compiler, platform: string): Promise<string[]> {
-  const folder = harnessFolder();
+  const folder = runtimePath('harness');
   const sources = ['glue.c', join(folder, 'driver.c'), join(folder, `${platform}.c`)];
   await runTool(tool, [...flags, '-I', folder, '-c', ...sources], space);
   return ['glue.o', 'driver.o', `${platform}.o`];

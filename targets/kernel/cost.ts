@@ -17,7 +17,7 @@ const CYCLES = {
   floatDivide: 14,
   wideDivide: 80,
 };
-const BYTES = { instruction: 3.3, routine: 12, frame: 40, table: 4 };
+const BYTES = { instruction: 3.3, routine: 12, frame: 52, table: 4 };
 /** Locals that fit in registers. */
 const REGISTERS = 10;
 /** For a loop whose bounds are unknown and which gives no hint. */
