@@ -9,11 +9,14 @@ import { convLayer, convShapes, int8Conv, programOf } from '../support/layers.ts
 const dense = (inputChannels, outputChannels, spec = {}) =>
   convLayer({ inputChannels, outputChannels, weightRange: { min: -127, max: 127 }, seed: outputChannels, ...spec });
 
+const filled = (length, x) => ({ type: 'int8', shape: [length], data: new Int8Array(length).fill(x) });
+
 describe('the DSP dense layer', () => {
   itMatchesReference(
     dspDense,
     [
-      dense(640, 32),
+      dense(640, 32, { epilogue: 'multiply-per-tensor' }),
+      dense(37, 12, { epilogue: 'multiply-relu', weightRange: { min: -128, max: -120 } }),
       dense(131, 77),
       dense(3, 1),
       dense(2001, 5),
@@ -27,7 +30,7 @@ describe('the DSP dense layer', () => {
     const level = (length, weight) => dense(length, 2, { weightRange: { min: weight, max: weight }, epilogue: 'raw' });
     const layers = [level(516, -127), level(517, -127), level(4, -128)];
     expect(layers.map(canFuse)).toEqual([true, false, false]);
-    const samples = [-128, 127].map((x) => layers.map(({ inputs }) => new Int8Array(inputs[0].length).fill(x)));
+    const samples = [-128, 127].map((x) => layers.map(({ inputs }) => filled(inputs[0].length, x)));
     await expectMatchesReference(programOf(layers), 'cortex-m4', { kernels: [dspDense.name], samples });
   });
 });

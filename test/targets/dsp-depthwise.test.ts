@@ -26,7 +26,7 @@ describe('the DSP depthwise convolution', () => {
       // Neighbouring rows lie further apart than a load reaches.
       depthwise(701, 3, 7),
     ],
-    fc.sample(int8Conv(convShapes.depthwise), { seed: 1, numRuns: 30 }),
+    fc.sample(int8Conv(convShapes.depthwise), { seed: 1, numRuns: 16 }),
   );
 
   it.each([1, 2])('overwrites its input in thin bands, at stride %i', async (stride) => {

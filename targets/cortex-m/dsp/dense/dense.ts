@@ -1,21 +1,34 @@
-/** A layer with one output pixel: sums of a few rows at a time in assembly, then the epilogue in portable code. */
+/** A layer with one output pixel: a few rows of weights at a time share each load of the input. */
 import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer, WindowAxis } from '../../../../compiler/program/program.ts';
 import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import type { Routine } from '../../../kernel/routine.ts';
+import { type Requantization, requantizationOf } from '../requantize.ts';
 import { dotRoutine } from './dot.ts';
-import { canFuse, groupBytes, packWeights } from './weights.ts';
+import { finishArguments } from './finish.ts';
+import { canFuse, type DenseShape, groupBytes, packWeights } from './weights.ts';
 
 /** The sums that wait in scratch for their epilogue. */
 const BATCH = 32;
+
+const VARIANTS = [
+  { rows: 4, unroll: 16 },
+  { rows: 2, unroll: 8 },
+  { rows: 2, unroll: 1 },
+];
 
 export const dspDense: Kernel<Routine> = {
   name: 'dsp-dense',
   implement(layer) {
     if (layer.kind !== 'conv' || !applies(layer)) return [];
-    return [multiply(layer, 4, 8), multiply(layer, 2, 8), multiply(layer, 2, 1)];
+    const [stage, fused] = [requantizationOf(layer), canFuse(layer)];
+    return VARIANTS.map(({ rows, unroll }) => {
+      const shape = { length: layer.inputs[0].length, rows, fused };
+      const fillsGroups = layer.outputChannels % rows === 0;
+      return stage?.uniform && fillsGroups ? inOneCall(layer, shape, unroll, stage) : inBatches(layer, shape, unroll);
+    });
   },
 };
 
@@ -28,9 +41,28 @@ function spansInput({ input, output, kernel, dilation, pad }: WindowAxis): boole
   return output === 1 && pad === 0 && kernel === input && (kernel === 1 || dilation === 1);
 }
 
-function multiply(layer: ConvLayer, rows: number, unroll: number): Implementation<Routine> {
+function inOneCall(
+  layer: ConvLayer,
+  shape: DenseShape,
+  unroll: number,
+  stage: Requantization,
+): Implementation<Routine> {
   const { outputChannels } = layer;
-  const shape = { length: layer.inputs[0].length, rows, fused: canFuse(layer) };
+  const packed = packWeights(layer, shape);
+  const args = [
+    table('weights', 'int8', packed),
+    outputChannels / shape.rows,
+    ...finishArguments(stage, outputChannels),
+  ];
+  return implement(layer, { weights: { encoding: 'int8', bytes: packed.length } }, (code, { inputs, output }) => {
+    code.call(dotRoutine(shape, unroll, stage), output, inputs[0], ...args);
+  });
+}
+
+/** Takes raw sums from the routine, and applies any epilogue in portable code. */
+function inBatches(layer: ConvLayer, shape: DenseShape, unroll: number): Implementation<Routine> {
+  const { outputChannels } = layer;
+  const { rows } = shape;
   const packed = packWeights(layer, shape);
   const weights = table('weights', 'int8', packed);
   const dot = dotRoutine(shape, unroll);

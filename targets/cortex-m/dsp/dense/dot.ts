@@ -3,25 +3,33 @@ import type { Expr } from '../../../kernel/expression.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
+import type { Requantization } from '../requantize.ts';
+import { ARGUMENT, finishGroup, portableFinish } from './finish.ts';
 import { type DenseShape, groupBytes } from './weights.ts';
 
-const [SUMS, INPUT, WEIGHTS, COUNTER] = ['r0', 'r1', 'r2', 'r3'] as const;
+const [OUTPUT, INPUT, WEIGHTS, COUNTER] = ['r0', 'r1', 'r2', 'r3'] as const;
 const WORDS: readonly Register[] = ['r4', 'r5', 'r6', 'r7'];
 const ACCUMULATORS: readonly Register[] = ['r8', 'r9', 'r10', 'r11'];
 const [EVEN, ODD] = ['r12', 'lr'] as const;
-/** The pointer to the sums waits on the stack while rows that are not fused need its register. */
-const SPARE = SUMS;
+/** The output pointer waits on the stack while rows that are not fused need its register. */
+const SPARE = OUTPUT;
+const SLOT = { groups: 0, output: 1, constants: 2 } as const;
 
-/** `dot(sums, input, weights, groups)`. A turn of its loop takes `unroll` words of input. */
-export function dotRoutine(shape: DenseShape, unroll: number): Routine {
+/**
+ * `dot(output, input, weights, groups)` gives int32 sums. With a stage it also takes `finishArguments`, and gives int8
+ * outputs. A turn of its loop takes `unroll` words of input.
+ */
+export function dotRoutine(shape: DenseShape, unroll: number, stage?: Requantization): Routine {
   const { length, rows, fused } = shape;
-  const [sums, input, weights] = [writable('sums', 'int32'), readable('input', 'int8'), readable('weights', 'int8')];
+  const finish = stage && portableFinish(stage);
+  const output = writable('output', stage ? 'int8' : 'int32');
+  const [input, weights] = [readable('input', 'int8'), readable('weights', 'int8')];
   const groups = scalarParameter('groups');
   const header = {
     name: 'dense_dot',
     comment: `Multiplies groups of ${rows} rows by ${length} inputs.`,
-    parameters: [sums, input, weights, groups],
-    assembly: dotAssembly(shape, unroll),
+    parameters: [output, input, weights, groups, ...(finish?.parameters ?? [])],
+    assembly: dotAssembly(shape, unroll, stage),
   };
   return routine(header, (code) => {
     code.for('group', groups, (code, group) => {
@@ -35,8 +43,10 @@ export function dotRoutine(shape: DenseShape, unroll: number): Routine {
           code.increase(lowSum, low.mul(input.at(i)));
           code.increase(highSum, (fused ? high.add(low.is('lt', 0)) : high).mul(input.at(i)));
         });
-        code.store(sums, group.mul(rows).add(row), lowSum);
-        code.store(sums, group.mul(rows).add(row).add(1), highSum);
+        for (const [side, sum] of [lowSum, highSum].entries()) {
+          const index = group.mul(rows).add(row).add(side);
+          code.store(output, index, finish ? finish.apply(sum, index) : sum);
+        }
       });
     });
   });
@@ -47,44 +57,58 @@ function byteOfInput(index: Expr, rows: number): Expr {
   return quad.add(index.and(1).mul(4)).add(index.and(2));
 }
 
-function dotAssembly(shape: DenseShape, unroll: number): Assembly {
-  const { length, rows, fused } = shape;
-  const accumulators = ACCUMULATORS.slice(0, rows);
-  const quads = Math.floor(length / 4);
-  return assemble({ slots: 2 }, (asm) => {
-    const multiplyQuads = (count: number): void => {
-      for (let quad = 0; quad < count; quad++) {
-        asm.load(ODD, post(INPUT, 4));
-        multiplyQuad(asm, shape, quad);
-      }
-      asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows * count);
-    };
+function dotAssembly(shape: DenseShape, unroll: number, stage?: Requantization): Assembly {
+  const sums = ACCUMULATORS.slice(0, shape.rows);
+  return assemble({ slots: 3 }, (asm) => {
+    if (stage) {
+      asm.load(EVEN, asm.stackArgument(ARGUMENT.constants));
+      asm.store(EVEN, asm.slot(SLOT.constants));
+    }
     asm.doWhile(
       'ne',
       (args) => args[3] ?? 1,
       () => {
-        asm.store(COUNTER, asm.slot(0));
-        if (!fused) asm.store(SUMS, asm.slot(1));
-        for (const accumulator of accumulators) asm.constant(accumulator, 0);
-        asm.repeat(COUNTER, Math.floor(quads / unroll), () => multiplyQuads(unroll));
-        multiplyQuads(quads % unroll);
-        if (length % 4 > 0) {
-          loadPartialWord(asm, length % 4);
-          multiplyQuad(asm, shape, 0);
-          asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows);
-        }
-        for (let row = 1; fused && row < rows; row += 2) {
-          asm.op('sub', accumulators[row], accumulators[row], accumulators[row - 1]);
-          asm.op('asr', accumulators[row], accumulators[row], 8);
-        }
-        asm.load(COUNTER, asm.slot(0));
-        if (!fused) asm.load(SUMS, asm.slot(1));
-        asm.storeMultiple(SUMS, accumulators);
-        asm.addConstant(INPUT, INPUT, -4 * quads);
+        asm.store(COUNTER, asm.slot(SLOT.groups));
+        if (!shape.fused) asm.store(OUTPUT, asm.slot(SLOT.output));
+        multiplyGroup(asm, shape, unroll);
+        if (!shape.fused) asm.load(OUTPUT, asm.slot(SLOT.output));
+        if (stage) {
+          asm.load(COUNTER, asm.slot(SLOT.constants));
+          finishGroup(asm, stage, { output: OUTPUT, constants: COUNTER, sums, free: [...WORDS, EVEN, ODD] });
+          asm.store(COUNTER, asm.slot(SLOT.constants));
+        } else asm.storeMultiple(OUTPUT, sums);
+        asm.load(COUNTER, asm.slot(SLOT.groups));
         asm.op('subs', COUNTER, COUNTER, 1);
       },
     );
   });
+}
+
+/** Leaves a group's sums in the accumulators, the weights at the next group and the input at its start. */
+function multiplyGroup(asm: Assembler, shape: DenseShape, unroll: number): void {
+  const { length, rows, fused } = shape;
+  const sums = ACCUMULATORS.slice(0, rows);
+  const quads = Math.floor(length / 4);
+  const multiplyQuads = (count: number): void => {
+    for (let quad = 0; quad < count; quad++) {
+      asm.load(ODD, post(INPUT, 4));
+      multiplyQuad(asm, shape, quad);
+    }
+    asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows * count);
+  };
+  for (const sum of sums) asm.constant(sum, 0);
+  asm.repeat(COUNTER, Math.floor(quads / unroll), () => multiplyQuads(unroll));
+  multiplyQuads(quads % unroll);
+  if (length % 4 > 0) {
+    loadPartialWord(asm, length % 4);
+    multiplyQuad(asm, shape, 0);
+    asm.addConstant(WEIGHTS, WEIGHTS, 4 * rows);
+  }
+  for (let row = 1; fused && row < rows; row += 2) {
+    asm.op('sub', sums[row], sums[row], sums[row - 1]);
+    asm.op('asr', sums[row], sums[row], 8);
+  }
+  asm.addConstant(INPUT, INPUT, -4 * quads);
 }
 
 /** The last one to three inputs, without a read beyond them. */

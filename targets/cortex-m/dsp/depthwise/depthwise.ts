@@ -20,6 +20,7 @@ const PLANE_BYTES = { requantized: 5120, raw: 1536 };
 const THIN_BANDS = 5;
 /** The cycles that a byte of code must save. */
 const BYTE_PRICE = { fast: 4, small: 10_000 };
+const UNROLLS = [9, 27, 54];
 
 export const dspDepthwise: Kernel<Routine> = {
   name: 'dsp-depthwise',
@@ -55,22 +56,23 @@ function sweepOf(layer: ConvLayer, band: Plane, tiling: Tiling): Sweep {
   };
 }
 
-/** Assembles every way to tile the band, and keeps the cheapest. */
+/** Assembles every way to tile the band, then every way to copy it, and keeps the cheapest. */
 function chooseTiling(layer: ConvLayer, band: Plane, calls: number, bytePrice: number): Tiling {
-  const priced = [false, true].flatMap((transpose) => {
-    const plane = transpose ? transposed(band) : band;
-    const { output, stride } = plane.cells;
-    const widths = Array.from({ length: Math.min(WIDEST_TILE, output) }, (_, index) => index + 1);
-    const aligned = widths.filter((width) => (width * stride) % 2 === 0 || width === output);
-    return aligned.flatMap((width) =>
-      [9, 18, 27, 54].map((unroll) => {
-        const tiling = { transpose, width, unroll, pairs: filterWords(tileProducts(plane, width)) };
-        const { bytes, cycles } = sweepAssembly(sweepOf(layer, band, tiling));
-        return { tiling, price: calls * cycles([]) + bytePrice * bytes };
-      }),
-    );
-  });
-  return priced.reduce((best, next) => (next.price < best.price ? next : best)).tiling;
+  const cheapest = (tilings: readonly Tiling[]): Tiling => {
+    const assemblies = tilings.map((tiling) => sweepAssembly(sweepOf(layer, band, tiling)));
+    const prices = assemblies.map(({ cycles, bytes }) => calls * cycles([]) + bytePrice * bytes);
+    return tilings[prices.indexOf(Math.min(...prices))];
+  };
+  const best = cheapest(
+    [false, true].flatMap((transpose) => {
+      const plane = transpose ? transposed(band) : band;
+      const { output, stride } = plane.cells;
+      return Array.from({ length: Math.min(WIDEST_TILE, output) }, (_, index) => index + 1)
+        .filter((width) => (width * stride) % 2 === 0 || width === output)
+        .map((width) => ({ transpose, width, unroll: UNROLLS[1], pairs: filterWords(tileProducts(plane, width)) }));
+    }),
+  );
+  return cheapest(UNROLLS.map((unroll) => ({ ...best, unroll })));
 }
 
 function convolve(layer: ConvLayer, height: number, bytePrice: number): Implementation<Routine> {
