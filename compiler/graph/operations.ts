@@ -1,5 +1,6 @@
 /** The few operators that every ONNX dialect becomes. Layouts are ONNX's; axes are never negative. */
 import type { Rounding } from '../rounding.ts';
+import type { UnaryFunction } from './functions.ts';
 import type { ElementType, Shape, Tensor } from './tensor.ts';
 
 /** One entry per spatial axis. `auto_pad` is resolved on import. */
@@ -43,6 +44,19 @@ export interface Binary {
   readonly fn: 'add' | 'sub' | 'mul' | 'div' | 'pow' | 'min' | 'max' | 'prelu';
 }
 
+/** A curve of one variable. `alpha` is the parameter of those that have one. */
+export interface Unary {
+  readonly kind: 'unary';
+  readonly fn: UnaryFunction;
+  readonly alpha?: number;
+}
+
+/** Inputs: x, gamma, beta, mean, variance, each with one entry for each channel of axis 1. */
+export interface BatchNorm {
+  readonly kind: 'batch-norm';
+  readonly epsilon: number;
+}
+
 /** Relu is a clip from 0 to Infinity. */
 export interface Clip {
   readonly kind: 'clip';
@@ -74,6 +88,16 @@ export interface Quantize {
   readonly min: number;
   readonly max: number;
   readonly type: ElementType;
+}
+
+/**
+ * The quantizer whose steps need not be even: counts the thresholds t with `x >= t`, as int32. `thresholds` has shape
+ * [1, n], or a row for each position along `axis`; rows ascend. A sign quantizer has the one threshold 0.
+ */
+export interface Threshold {
+  readonly kind: 'threshold';
+  readonly thresholds: Tensor;
+  readonly axis: number;
 }
 
 /** `(code - zeroPoint) * scale`, as float32. The tensors broadcast against the codes. */
