@@ -18,6 +18,7 @@ export function inferOutput(op: Operation, inputs: readonly TensorType[]): Tenso
 
 function inputCounts(op: Operation): [number, number] {
   if (op.kind === 'conv') return [2, 3];
+  if (op.kind === 'batch-norm') return [5, 5];
   if (op.kind === 'concat') return [1, Infinity];
   return op.kind === 'matmul' || op.kind === 'binary' ? [2, 2] : [1, 1];
 }
@@ -25,9 +26,11 @@ function inputCounts(op: Operation): [number, number] {
 function outputType(op: Operation, inputs: readonly TensorType[]): ElementType {
   if (op.kind === 'cast' || op.kind === 'quantize') return op.type;
   if (op.kind === 'dequantize') return 'float32';
+  if (op.kind === 'threshold') return 'int32';
   const { type } = inputs[0];
   const other = inputs.find((input) => input.type !== type);
-  if (other && op.kind !== 'binary') throw new QcError(`its inputs mix the types ${type} and ${other.type}`);
+  if (other && op.kind !== 'binary' && op.kind !== 'batch-norm')
+    throw new QcError(`its inputs mix the types ${type} and ${other.type}`);
   return type;
 }
 
@@ -45,6 +48,11 @@ function outputShape(op: Operation, shapes: readonly Shape[]): Shape {
       return x.map((size, axis) => (op.axes.includes(axis) ? 1 : size));
     case 'binary':
       return broadcastShapes(x, shapes[1]);
+    case 'batch-norm':
+      return perChannelShape('parameters', x, 1, shapes.slice(1).map(elementCount));
+    case 'threshold':
+      return op.thresholds.shape[0] === 1 ? x : perChannelShape('thresholds', x, op.axis, [op.thresholds.shape[0]]);
+    case 'unary':
     case 'clip':
     case 'cast':
       return x;
@@ -68,6 +76,13 @@ function outputShape(op: Operation, shapes: readonly Shape[]): Shape {
 
 function checkAxis(axis: number, shape: Shape): void {
   if (shape[axis] === undefined) throw new QcError(`a tensor of shape ${formatShape(shape)} has no axis ${axis}`);
+}
+
+function perChannelShape(what: string, x: Shape, axis: number, counts: readonly number[]): Shape {
+  checkAxis(axis, x);
+  const misfit = counts.find((count) => count !== x[axis]);
+  if (misfit !== undefined) throw new QcError(`it has ${what} for ${misfit} channels, but the input has ${x[axis]}`);
+  return x;
 }
 
 function convShape(op: Conv, x: Shape, weights: Shape, bias: Shape | undefined): Shape {

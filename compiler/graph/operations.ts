@@ -136,4 +136,18 @@ export interface Concat {
 export type Movement = Reshape | Transpose | Select;
 
 export type Operation =
-  Conv | MatMul | Pool | Reduce | Binary | Clip | Softmax | Cast | Quantize | Dequantize | Movement | Concat;
+  | Conv
+  | MatMul
+  | Pool
+  | Reduce
+  | Binary
+  | Unary
+  | BatchNorm
+  | Clip
+  | Softmax
+  | Cast
+  | Quantize
+  | Threshold
+  | Dequantize
+  | Movement
+  | Concat;

@@ -1,7 +1,8 @@
 import { clamp, round } from '../../rounding.ts';
 import { broadcastTo } from '../broadcast.ts';
-import type { Binary, Cast, Clip, Dequantize, Quantize } from '../operations.ts';
-import { type ElementType, isFloat, type Shape, type Tensor, zeros } from '../tensor.ts';
+import { applyUnary } from '../functions.ts';
+import type { BatchNorm, Binary, Cast, Clip, Dequantize, Quantize, Threshold, Unary } from '../operations.ts';
+import { type ElementType, elementCount, isFloat, type Shape, type Tensor, zeros } from '../tensor.ts';
 
 const BINARY_FUNCTIONS: Readonly<Record<Binary['fn'], (a: number, b: number) => number>> = {
   add: (a, b) => a + b,
@@ -22,6 +23,33 @@ export function binary(op: Binary, a: Tensor, b: Tensor, shape: Shape): Tensor {
   const fn = BINARY_FUNCTIONS[op.fn];
   if (isFloat(a.type)) for (let i = 0; i < y.length; i++) y[i] = fn(left[i], right[i]);
   else for (let i = 0; i < y.length; i++) y[i] = truncate(fn(left[i], right[i]));
+  return result;
+}
+
+export function unary({ fn, alpha }: Unary, x: Tensor): Tensor {
+  return { ...x, data: x.data.map((value) => applyUnary(fn, value, alpha)) };
+}
+
+export function batchNorm({ epsilon }: BatchNorm, x: Tensor, parameters: readonly Tensor[]): Tensor {
+  const [gamma, beta, mean, variance] = parameters.map(({ data }) => data);
+  const inner = elementCount(x.shape.slice(2));
+  const data = x.data.map((value, i) => {
+    const c = Math.floor(i / inner) % x.shape[1];
+    return ((value - mean[c]) / Math.sqrt(variance[c] + epsilon)) * gamma[c] + beta[c];
+  });
+  return { ...x, data };
+}
+
+export function threshold({ thresholds, axis }: Threshold, x: Tensor): Tensor {
+  const [rows, steps] = thresholds.shape;
+  const inner = elementCount(x.shape.slice(axis + 1));
+  const result = zeros('int32', x.shape);
+  for (let i = 0; i < x.data.length; i++) {
+    const first = (Math.floor(i / inner) % rows) * steps;
+    let count = 0;
+    while (count < steps && x.data[i] >= thresholds.data[first + count]) count++;
+    result.data[i] = count;
+  }
   return result;
 }
 

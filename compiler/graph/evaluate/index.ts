@@ -5,7 +5,7 @@ import type { Graph, Value } from '../graph.ts';
 import { inferOutput } from '../infer.ts';
 import type { Operation } from '../operations.ts';
 import { elementCount, formatShape, type Tensor } from '../tensor.ts';
-import { binary, cast, clip, convert, dequantize, quantize } from './elementwise.ts';
+import { batchNorm, binary, cast, clip, convert, dequantize, quantize, threshold, unary } from './elementwise.ts';
 import { matMul } from './matmul.ts';
 import { concat, select, transpose } from './movement.ts';
 import { reduce, softmax } from './reduce.ts';
@@ -26,6 +26,12 @@ export function evaluate(op: Operation, inputs: readonly Tensor[]): Tensor {
       return reduce(op, x, shape);
     case 'binary':
       return binary(op, x, inputs[1], shape);
+    case 'unary':
+      return unary(op, x);
+    case 'batch-norm':
+      return batchNorm(op, x, inputs.slice(1));
+    case 'threshold':
+      return threshold(op, x);
     case 'clip':
       return clip(op, x);
     case 'softmax':
