@@ -4,8 +4,10 @@ import type { Graph } from './graph/graph.ts';
 import { printGraph } from './graph/print.ts';
 import { verifyGraph } from './graph/verify.ts';
 import { lower } from './lower/index.ts';
+import { foldBatchNorm } from './passes/fold-batch-norm.ts';
 import { foldConstants } from './passes/fold-constants.ts';
 import { foldLayout } from './passes/fold-layout.ts';
+import { counted, Tally, type Tell } from './passes/tally.ts';
 import { planProgram } from './plan/index.ts';
 import { printPlan } from './plan/print.ts';
 import type { Goal, Plan, Target } from './plan/target.ts';
@@ -17,11 +19,18 @@ import type { Program } from './program/program.ts';
 import { verifyProgram } from './program/verify.ts';
 import type { PassReport } from './report/report.ts';
 
+type GraphPass = (graph: Graph, tell: Tell) => Graph;
+
+const GRAPH_PASSES = [
+  ['fold-constants', foldConstants],
+  ['fold-layout', foldLayout],
+  ['fold-batch-norm', foldBatchNorm],
+] as const satisfies readonly (readonly [string, GraphPass])[];
+
 /** Each is named after the pass whose result it is. */
 export const DUMP_STAGES = [
   'import',
-  'fold-constants',
-  'fold-layout',
+  ...GRAPH_PASSES.map(([name]) => name),
   'lower',
   'fuse-maps',
   'simplify-epilogues',
@@ -41,19 +50,19 @@ interface Form<T> {
 const GRAPH: Form<Graph> = {
   verify: verifyGraph,
   print: printGraph,
-  summarize: (graph) => count(graph.nodes.length, 'node'),
+  summarize: (graph) => counted(graph.nodes.length, 'node'),
 };
 
 const PROGRAM: Form<Program> = {
   verify: verifyProgram,
   print: printProgram,
-  summarize: (program) => count(program.layers.length, 'layer'),
+  summarize: (program) => counted(program.layers.length, 'layer'),
 };
 
 const PLAN: Form<Plan<unknown>> = {
   verify: verifyPlan,
   print: printPlan,
-  summarize: (plan) => `an arena of ${count(plan.arenaBytes, 'byte')}`,
+  summarize: (plan) => `an arena of ${counted(plan.arenaBytes, 'byte')}`,
 };
 
 /** One model's way through the passes. */
@@ -69,8 +78,10 @@ export class Pipeline {
 
   simplify(imported: Graph): Graph {
     let graph = this.#after('import', GRAPH, imported);
-    graph = this.#after('fold-constants', GRAPH, foldConstants(graph));
-    graph = this.#after('fold-layout', GRAPH, foldLayout(graph));
+    for (const [name, pass] of GRAPH_PASSES) {
+      const tally = new Tally();
+      graph = this.#after(name, GRAPH, pass(graph, tally.tell), tally);
+    }
     return graph;
   }
 
@@ -85,7 +96,7 @@ export class Pipeline {
     return this.#after('plan', PLAN, planProgram(program, target, goal));
   }
 
-  #after<T, Result extends T>(pass: DumpStage, form: Form<T>, result: Result): Result {
+  #after<T, Result extends T>(pass: DumpStage, form: Form<T>, result: Result, tally?: Tally): Result {
     // The dump comes first, as a broken result is the one most worth reading.
     this.#dump?.(pass, form.print(result));
     try {
@@ -95,12 +106,10 @@ export class Pipeline {
       throw new InternalError(`after the ${pass} pass: ${error.message}`, { cause: error });
     }
     const summary = form.summarize(result);
-    this.passes.push({ name: pass, summary: this.#lastSummary ? `${this.#lastSummary} -> ${summary}` : summary });
+    const sizes = this.#lastSummary ? `${this.#lastSummary} -> ${summary}` : summary;
+    const deeds = tally?.toString();
+    this.passes.push({ name: pass, summary: deeds ? `${deeds} (${sizes})` : sizes });
     this.#lastSummary = summary;
     return result;
   }
-}
-
-function count(amount: number, noun: string): string {
-  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 }

@@ -54,6 +54,12 @@ export class GraphIndex {
     return this.readers.get(value) ?? [];
   }
 
+  /** The one node that reads the value, if nothing else does, not even the caller. */
+  soleUser(value: Value): Node | undefined {
+    const users = this.users(value);
+    return users.length === 1 && !this.isOutput(value) ? users[0] : undefined;
+  }
+
   isOutput(value: Value): boolean {
     return this.outputs.has(value);
   }
