@@ -1,10 +1,16 @@
 /** Every operator that qc imports, by domain, type and opset version. */
+import { ACTIVATIONS } from './importers/activations.ts';
 import { ARITHMETIC } from './importers/arithmetic.ts';
+import { BLOCKS } from './importers/blocks.ts';
 import { CONSTANTS } from './importers/constants.ts';
 import { INDEXING } from './importers/indexing.ts';
 import { LAYOUT } from './importers/layout.ts';
 import { MATRICES } from './importers/matrices.ts';
+import { NORMALIZATION } from './importers/normalization.ts';
+import { PADDING } from './importers/padding.ts';
 import { QUANTIZERS } from './importers/quantizers.ts';
+import { REDUCTIONS } from './importers/reductions.ts';
+import { RESIZE } from './importers/resize/index.ts';
 import { SOFTMAX } from './importers/softmax.ts';
 import { WINDOWS } from './importers/windows.ts';
 import type { Importer, Importers } from './source-node.ts';
@@ -14,7 +20,22 @@ export const STANDARD_DOMAIN = 'ai.onnx';
 const DOMAINS: ReadonlyMap<string, Importers> = new Map([
   [
     STANDARD_DOMAIN,
-    { ...ARITHMETIC, ...CONSTANTS, ...INDEXING, ...LAYOUT, ...MATRICES, ...QUANTIZERS, ...SOFTMAX, ...WINDOWS },
+    {
+      ...ACTIVATIONS,
+      ...ARITHMETIC,
+      ...BLOCKS,
+      ...NORMALIZATION,
+      ...PADDING,
+      ...REDUCTIONS,
+      ...RESIZE,
+      ...CONSTANTS,
+      ...INDEXING,
+      ...LAYOUT,
+      ...MATRICES,
+      ...QUANTIZERS,
+      ...SOFTMAX,
+      ...WINDOWS,
+    },
   ],
 ]);
 

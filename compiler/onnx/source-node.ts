@@ -26,6 +26,7 @@ export class SourceNode {
   readonly attributes: Attributes;
   readonly scope: Scope;
   readonly outputName: string;
+  readonly outputCount: number;
   private readonly origin: Origin;
   private readonly inputNames: readonly string[];
 
@@ -34,6 +35,7 @@ export class SourceNode {
     this.scope = scope;
     this.origin = originOf(proto);
     this.outputName = proto.output?.[0] || this.origin.name;
+    this.outputCount = proto.output?.length ?? 0;
     this.inputNames = proto.input ?? [];
   }
 
