@@ -2,6 +2,7 @@
 import { invariant, QcError } from '../errors.ts';
 import { broadcastShapes, broadcastsTo } from './broadcast.ts';
 import type { Conv, Operation, Pool, Select, Sliding } from './operations.ts';
+import { recurrentShape } from './recurrent.ts';
 import { type ElementType, elementCount, formatShape, type Shape, type Tensor } from './tensor.ts';
 
 export interface TensorType {
@@ -19,6 +20,7 @@ export function inferOutput(op: Operation, inputs: readonly TensorType[]): Tenso
 function inputCounts(op: Operation): [number, number] {
   if (op.kind === 'conv') return [2, 3];
   if (op.kind === 'batch-norm') return [5, 5];
+  if (op.kind === 'recurrent') return op.cell === 'lstm' ? [7, 7] : [5, 5];
   if (op.kind === 'concat') return [1, Infinity];
   return op.kind === 'matmul' || op.kind === 'binary' ? [2, 2] : [1, 1];
 }
@@ -59,6 +61,8 @@ function outputShape(op: Operation, shapes: readonly Shape[]): Shape {
     case 'softmax':
       checkAxis(op.axis, x);
       return x;
+    case 'recurrent':
+      return recurrentShape(op, shapes);
     case 'quantize':
       return quantizerShape(x, { scale: op.scale, offset: op.offset, 'zero point': op.zeroPoint });
     case 'dequantize':

@@ -1,6 +1,7 @@
 /** The few operators that every ONNX dialect becomes. Layouts are ONNX's; axes are never negative. */
 import type { Rounding } from '../rounding.ts';
 import type { UnaryFunction } from './functions.ts';
+import type { CellKind, GateCurveName } from './recurrent.ts';
 import type { ElementType, Shape, Tensor } from './tensor.ts';
 
 /** One entry per spatial axis. `auto_pad` is resolved on import. */
@@ -67,6 +68,28 @@ export interface Clip {
 export interface Softmax {
   readonly kind: 'softmax';
   readonly axis: number;
+}
+
+/**
+ * One direction of an LSTM, GRU or RNN. Inputs: x (steps, batch, features), W (gates * units, features),
+ * R (gates * units, units), the biases of W then of R, the initial hidden state (batch, units) and, for an LSTM, the
+ * initial cell state and the peepholes. The result stacks states of shape (batch, units): the hidden state at each of
+ * x's positions, or only the final one, and then the final cell state, if it is kept.
+ */
+export interface Recurrent {
+  readonly kind: 'recurrent';
+  readonly cell: CellKind;
+  readonly reverse: boolean;
+  /** ONNX's f, g and h, as far as the cell has them, with an alpha and a beta for each. */
+  readonly curves: readonly GateCurveName[];
+  readonly alphas: readonly number[];
+  readonly betas: readonly number[];
+  readonly clip: number;
+  readonly linearBeforeReset: boolean;
+  /** Whether the forget gate is one less the input gate. */
+  readonly couplesGates: boolean;
+  readonly keepsSequence: boolean;
+  readonly keepsCell: boolean;
 }
 
 /** A float becomes an integer by truncation. */
@@ -145,6 +168,7 @@ export type Operation =
   | BatchNorm
   | Clip
   | Softmax
+  | Recurrent
   | Cast
   | Quantize
   | Threshold

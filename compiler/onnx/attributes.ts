@@ -40,6 +40,11 @@ export class Attributes {
     return this.read(name, 'STRING', ({ s }) => new TextDecoder().decode(Uint8Array.from(s ?? [])), fallback);
   }
 
+  strings(name: string, fallback?: readonly string[]): readonly string[] {
+    const decode = (bytes: Uint8Array): string => new TextDecoder().decode(Uint8Array.from(bytes));
+    return this.read(name, 'STRINGS', ({ strings }) => strings?.map(decode), fallback);
+  }
+
   /** A string that must be one of `choices`, of which the first is the default. */
   choice<const Choice extends string>(name: string, choices: readonly Choice[]): Choice {
     const text = this.string(name, choices[0]) || choices[0];

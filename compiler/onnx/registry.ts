@@ -3,12 +3,17 @@ import { ACTIVATIONS } from './importers/activations.ts';
 import { ARITHMETIC } from './importers/arithmetic.ts';
 import { BLOCKS } from './importers/blocks.ts';
 import { CONSTANTS } from './importers/constants.ts';
+import { formAt } from './importers/delegate.ts';
 import { INDEXING } from './importers/indexing.ts';
 import { LAYOUT } from './importers/layout.ts';
 import { MATRICES } from './importers/matrices.ts';
+import { MICROSOFT } from './importers/microsoft.ts';
 import { NORMALIZATION } from './importers/normalization.ts';
 import { PADDING } from './importers/padding.ts';
+import { QONNX } from './importers/qonnx.ts';
+import { QOPERATOR } from './importers/qoperator.ts';
 import { QUANTIZERS } from './importers/quantizers.ts';
+import { RECURRENT } from './importers/recurrent.ts';
 import { REDUCTIONS } from './importers/reductions.ts';
 import { RESIZE } from './importers/resize/index.ts';
 import { SOFTMAX } from './importers/softmax.ts';
@@ -16,6 +21,16 @@ import { WINDOWS } from './importers/windows.ts';
 import type { Importer, Importers } from './source-node.ts';
 
 export const STANDARD_DOMAIN = 'ai.onnx';
+const QONNX_DOMAIN = 'qonnx.custom_op.general';
+
+/** Other domains in which exporters have put QONNX's operators. */
+const QONNX_ALIASES: ReadonlySet<string> = new Set([
+  STANDARD_DOMAIN,
+  'qonnx.custom_ops.general',
+  'onnx.brevitas',
+  'finn.custom_op.general',
+  'finn',
+]);
 
 const DOMAINS: ReadonlyMap<string, Importers> = new Map([
   [
@@ -32,11 +47,15 @@ const DOMAINS: ReadonlyMap<string, Importers> = new Map([
       ...INDEXING,
       ...LAYOUT,
       ...MATRICES,
+      ...QOPERATOR,
       ...QUANTIZERS,
+      ...RECURRENT,
       ...SOFTMAX,
       ...WINDOWS,
     },
   ],
+  ['com.microsoft', MICROSOFT],
+  [QONNX_DOMAIN, QONNX],
 ]);
 
 export function canonicalDomain(domain: string | null | undefined): string {
@@ -45,11 +64,9 @@ export function canonicalDomain(domain: string | null | undefined): string {
 
 /** The importer for the newest form of the operator that `opset` includes. */
 export function findImporter(domain: string, operator: string, opset: number): Importer | undefined {
-  const importers = DOMAINS.get(domain);
+  const importers = QONNX_ALIASES.has(domain) && Object.hasOwn(QONNX, operator) ? QONNX : DOMAINS.get(domain);
   if (!importers || !Object.hasOwn(importers, operator)) return undefined;
-  const forms = importers[operator];
-  if (typeof forms === 'function') return forms;
-  return Object.entries(forms).findLast(([since]) => Number(since) <= opset)?.[1];
+  return formAt(importers[operator], opset);
 }
 
 export function supportedOperators(): { domain: string; operator: string }[] {

@@ -8,6 +8,7 @@ import { elementCount, formatShape, type Tensor } from '../tensor.ts';
 import { batchNorm, binary, cast, clip, convert, dequantize, quantize, threshold, unary } from './elementwise.ts';
 import { matMul } from './matmul.ts';
 import { concat, select, transpose } from './movement.ts';
+import { recurrent } from './recurrent.ts';
 import { reduce, softmax } from './reduce.ts';
 import { conv, pool } from './windows.ts';
 
@@ -36,6 +37,8 @@ export function evaluate(op: Operation, inputs: readonly Tensor[]): Tensor {
       return clip(op, x);
     case 'softmax':
       return softmax(op, x);
+    case 'recurrent':
+      return recurrent(op, inputs, shape);
     case 'cast':
       return cast(op, x);
     case 'quantize':
