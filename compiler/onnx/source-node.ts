@@ -28,15 +28,24 @@ export class SourceNode {
   readonly outputName: string;
   readonly outputCount: number;
   private readonly origin: Origin;
+  private readonly proto: onnx.INodeProto;
   private readonly inputNames: readonly string[];
+  private readonly substitutes: readonly Value[] | undefined;
 
-  constructor(proto: onnx.INodeProto, scope: Scope) {
+  constructor(proto: onnx.INodeProto, scope: Scope, substitutes?: readonly Value[]) {
     this.attributes = new Attributes(proto.attribute ?? []);
     this.scope = scope;
     this.origin = originOf(proto);
     this.outputName = proto.output?.[0] || this.origin.name;
     this.outputCount = proto.output?.length ?? 0;
-    this.inputNames = proto.input ?? [];
+    this.proto = proto;
+    this.inputNames = substitutes?.map(() => this.outputName) ?? proto.input ?? [];
+    this.substitutes = substitutes;
+  }
+
+  /** The same node reading other values. */
+  withInputs(inputs: readonly Value[]): SourceNode {
+    return new SourceNode(this.proto, this.scope, inputs);
   }
 
   /** False for an optional input that is left off or skipped with an empty name. */
@@ -46,7 +55,7 @@ export class SourceNode {
 
   input(index: number): Value {
     if (!this.hasInput(index)) throw new QcError(`input ${index + 1} is missing`);
-    return this.scope.lookUp(this.inputNames[index]);
+    return this.substitutes?.[index] ?? this.scope.lookUp(this.inputNames[index]);
   }
 
   /** The inputs of a variadic operator: at least one. */

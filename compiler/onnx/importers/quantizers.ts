@@ -37,23 +37,29 @@ function codeTypeOf(node: SourceNode): DataType {
   return codeType;
 }
 
-function readGrid(node: SourceNode, shape: Shape): { scale: Tensor; zeroPoint: Tensor } {
-  const scale = node.constantInput(1, 'scale');
+export function readScale(node: SourceNode, index: number): Tensor {
+  const scale = node.constantInput(index, 'scale');
   const unusable = scale.data.find((value) => value === 0 || !Number.isFinite(value));
   if (unusable !== undefined) {
     throw new QcError(
-      `its scale ${quoted(node.input(1).name)} holds ${unusable}, but a scale must be finite and not zero. ` +
+      `its scale ${quoted(node.input(index).name)} holds ${unusable}, but a scale must be finite and not zero. ` +
         'Quantize the model again, with calibration data that exercises this tensor.',
     );
   }
+  return scale;
+}
+
+function readGrid(node: SourceNode, shape: Shape): { scale: Tensor; zeroPoint: Tensor } {
+  const scale = readScale(node, 1);
   const zeroPoint = node.hasInput(2) ? node.constantInput(2, 'zero point') : scalar(0, 'int32');
+  if (!zeroPoint.data.every(Number.isInteger)) throw new QcError('its zero point must hold whole numbers');
   return { scale: spread(node, scale, 'scale', shape), zeroPoint: spread(node, zeroPoint, 'zero point', shape) };
 }
 
 /** Shapes a per-tensor, per-axis or blocked parameter so that it broadcasts against `shape`. */
 function spread(node: SourceNode, parameter: Tensor, role: string, shape: Shape): Tensor {
   if (parameter.data.length === 1) return { ...parameter, shape: [] };
-  const axis = resolveAxis(node.attributes.int('axis', 1), shape);
+  const axis = resolveAxis(node.attributes.int('axis', shape.length === 1 ? 0 : 1), shape);
   const block = node.attributes.int('block_size', 0);
   const expected = block > 0 ? shape.with(axis, Math.ceil(shape[axis] / block)) : [shape[axis]];
   if (!sameShape(parameter.shape, expected)) {
