@@ -57,6 +57,10 @@ export class Attributes {
     return this.read(name, 'TENSOR', ({ t }) => t, undefined);
   }
 
+  graph(name: string): onnx.IGraphProto {
+    return this.read(name, 'GRAPH', ({ g }) => g, undefined);
+  }
+
   private read<T>(
     name: string,
     kind: keyof typeof KINDS,

@@ -1,14 +1,14 @@
 /** Walks a decoded model and hands each node to its importer. */
 import { QcError } from '../errors.ts';
-import type { Graph } from '../graph/graph.ts';
+import type { Graph, Value } from '../graph/graph.ts';
 import { displayName, quoted } from '../text.ts';
 import type { Model } from './decode.ts';
 import { importInputs } from './inputs.ts';
-import { runningOrder } from './order.ts';
+import { namesRead, runningOrder } from './order.ts';
 import { about } from './refusal.ts';
 import { canonicalDomain, findImporter, STANDARD_DOMAIN } from './registry.ts';
 import type { onnx } from './schema.ts';
-import { Scope } from './scope.ts';
+import { type GraphImporter, Scope } from './scope.ts';
 import { type Importer, originOf, SourceNode } from './source-node.ts';
 
 interface Step {
@@ -17,28 +17,60 @@ interface Step {
 }
 
 export function importModel({ graph, opsets, metadata }: Model, externalDataFolder: string | undefined): Graph {
-  const outputNames = (graph.output ?? []).map((output) => output.name ?? '');
+  const outputNames = outputNamesOf(graph);
   if (outputNames.length === 0) throw new QcError('the model has no outputs. Export it again with at least one.');
   const nodes = about('the graph', () => runningOrder(graph.node ?? [], outputNames));
   const steps = chooseImporters(nodes, opsets);
-  const usedNames = new Set([...outputNames, ...nodes.flatMap((node) => node.input ?? [])]);
 
-  const scope = new Scope(graph.initializer ?? [], externalDataFolder);
+  const scope = new Scope(graph.initializer ?? [], externalDataFolder, subgraphImporter(opsets));
   importInputs(graph.input ?? [], scope);
-  for (const step of steps) about(`node ${describe(step.proto)}`, () => importNode(step, scope, usedNames));
-  const outputs = outputNames.map((name) => ({ name, value: about('the outputs', () => scope.lookUp(name)) }));
+  const outputs = importSteps(steps, outputNames, scope).map((value, i) => ({ name: outputNames[i], value }));
   return scope.builder.finish(outputs, metadata);
+}
+
+function outputNamesOf(graph: onnx.IGraphProto): string[] {
+  return (graph.output ?? []).map((output) => output.name ?? '');
+}
+
+function subgraphImporter(opsets: Model['opsets']): GraphImporter {
+  return (graph, scope) => {
+    const outputNames = outputNamesOf(graph);
+    return importSteps(chooseImporters(runningOrder(graph.node ?? [], outputNames), opsets), outputNames, scope);
+  };
+}
+
+function importSteps(steps: readonly Step[], outputNames: readonly string[], scope: Scope): Value[] {
+  const usedNames = new Set([...outputNames, ...steps.flatMap(({ proto }) => namesRead(proto))]);
+  for (const step of steps) about(`node ${describe(step.proto)}`, () => importNode(step, scope, usedNames));
+  return outputNames.map((name) => about('the outputs', () => scope.lookUp(name)));
+}
+
+/** The nodes that the outputs depend on, each with whether qc has its operator. */
+export function surveyNodes({ graph, opsets }: Model): { name: string; operator: string; supported: boolean }[] {
+  const importerOf = importerFinder(opsets);
+  return about('the graph', () => runningOrder(graph.node ?? [], outputNamesOf(graph))).map((proto) => ({
+    name: originOf(proto).name,
+    operator: qualifiedOperator(proto),
+    supported: importerOf(proto) !== undefined,
+  }));
+}
+
+function importerFinder(opsets: Model['opsets']): (proto: onnx.INodeProto) => Importer | undefined {
+  const versions = new Map(opsets.map(({ domain, version }) => [canonicalDomain(domain), Number(version)]));
+  return (proto) => {
+    const domain = canonicalDomain(proto.domain);
+    // Exporters often forget to declare a custom domain; its newest version is the best guess.
+    return findImporter(domain, proto.opType ?? '', versions.get(domain) ?? Infinity);
+  };
 }
 
 /** Refuses all unsupported nodes at once, so that one new export can fix them all. */
 function chooseImporters(nodes: readonly onnx.INodeProto[], opsets: Model['opsets']): Step[] {
-  const versions = new Map(opsets.map(({ domain, version }) => [canonicalDomain(domain), Number(version)]));
+  const importerOf = importerFinder(opsets);
   const steps: Step[] = [];
   const unsupported: string[] = [];
   for (const proto of nodes) {
-    const domain = canonicalDomain(proto.domain);
-    // Exporters often forget to declare a custom domain; its newest version is the best guess.
-    const importer = findImporter(domain, proto.opType ?? '', versions.get(domain) ?? Infinity);
+    const importer = importerOf(proto);
     if (importer) steps.push({ proto, importer });
     else unsupported.push(`  ${describe(proto)}`);
   }
@@ -60,7 +92,11 @@ function importNode({ proto, importer }: Step, scope: Scope, usedNames: Readonly
 }
 
 function describe(proto: onnx.INodeProto): string {
-  const { name, operator } = originOf(proto);
+  return `${quoted(originOf(proto).name)} (${displayName(qualifiedOperator(proto))})`;
+}
+
+function qualifiedOperator(proto: onnx.INodeProto): string {
+  const { operator } = originOf(proto);
   const domain = canonicalDomain(proto.domain);
-  return `${quoted(name)} (${displayName(domain === STANDARD_DOMAIN ? operator : `${domain}.${operator}`)})`;
+  return domain === STANDARD_DOMAIN ? operator : `${domain}.${operator}`;
 }

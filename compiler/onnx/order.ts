@@ -9,7 +9,7 @@ type Node = onnx.INodeProto;
 export function runningOrder(nodes: readonly Node[], outputs: readonly string[]): Node[] {
   const producers = indexProducers(nodes);
   const producersOf = (names: readonly string[]): Node[] => names.flatMap((name) => producers.get(name) ?? []);
-  const sourcesOf = (node: Node): Node[] => producersOf(node.input ?? []);
+  const sourcesOf = (node: Node): Node[] => producersOf(namesRead(node));
 
   const needed = new Set(producersOf(outputs));
   for (const node of needed) for (const source of sourcesOf(node)) needed.add(source);
@@ -31,6 +31,20 @@ export function runningOrder(nodes: readonly Node[], outputs: readonly string[])
     }
   }
   return [...placed];
+}
+
+/** A node's inputs, and what its subgraphs read from around them. */
+export function namesRead(node: Node): string[] {
+  const captured = (node.attribute ?? []).flatMap(({ g }) => (g ? namesCaptured(g) : []));
+  return [...(node.input ?? []), ...captured];
+}
+
+function namesCaptured(graph: onnx.IGraphProto): string[] {
+  const nodes = graph.node ?? [];
+  const given = [...(graph.input ?? []), ...(graph.initializer ?? [])].map(({ name }) => name);
+  const own = new Set([...given, ...nodes.flatMap((node) => node.output ?? [])]);
+  const read = [...nodes.flatMap(namesRead), ...(graph.output ?? []).map(({ name }) => name ?? '')];
+  return read.filter((name) => !own.has(name));
 }
 
 function indexProducers(nodes: readonly Node[]): Map<string, Node> {

@@ -2,6 +2,9 @@
 import { ACTIVATIONS } from './importers/activations.ts';
 import { ARITHMETIC } from './importers/arithmetic.ts';
 import { BLOCKS } from './importers/blocks.ts';
+import { BRANCHES } from './importers/branches.ts';
+import { CASTS } from './importers/casts.ts';
+import { COMPILE_TIME } from './importers/compile-time.ts';
 import { CONSTANTS } from './importers/constants.ts';
 import { formAt } from './importers/delegate.ts';
 import { INDEXING } from './importers/indexing.ts';
@@ -39,6 +42,9 @@ const DOMAINS: ReadonlyMap<string, Importers> = new Map([
       ...ACTIVATIONS,
       ...ARITHMETIC,
       ...BLOCKS,
+      ...BRANCHES,
+      ...CASTS,
+      ...COMPILE_TIME,
       ...NORMALIZATION,
       ...PADDING,
       ...REDUCTIONS,

@@ -7,17 +7,36 @@ import { about } from './refusal.ts';
 import type { onnx } from './schema.ts';
 import { decodeTensor } from './tensors.ts';
 
+/** Imports a subgraph's nodes into a scope, and returns its outputs. */
+export type GraphImporter = (graph: onnx.IGraphProto, scope: Scope) => Value[];
+
 /** The values that the model's names stand for. Initializers are decoded on first use. */
 export class Scope {
-  readonly builder = new GraphBuilder();
+  readonly builder: GraphBuilder;
   private readonly values = new Map<string, Value>();
-  private readonly dataTypes = new Map<Value, DataType>();
+  private readonly dataTypes: Map<Value, DataType>;
   private readonly initializers: ReadonlyMap<string, onnx.ITensorProto>;
   private readonly externalDataFolder: string | undefined;
+  private readonly importGraph: GraphImporter;
+  private readonly parent: Scope | undefined;
 
-  constructor(initializers: readonly onnx.ITensorProto[], externalDataFolder: string | undefined) {
+  constructor(
+    initializers: readonly onnx.ITensorProto[],
+    externalDataFolder: string | undefined,
+    importGraph: GraphImporter,
+    parent?: Scope,
+  ) {
+    this.builder = parent?.builder ?? new GraphBuilder();
+    this.dataTypes = parent?.dataTypes ?? new Map();
+    this.importGraph = importGraph;
+    this.parent = parent;
     this.initializers = new Map(initializers.map((initializer) => [initializer.name ?? '', initializer]));
     this.externalDataFolder = externalDataFolder;
+  }
+
+  /** Imports a subgraph in place. It sees this scope's names, and keeps its own to itself. */
+  inline(graph: onnx.IGraphProto): Value[] {
+    return this.importGraph(graph, new Scope(graph.initializer ?? [], this.externalDataFolder, this.importGraph, this));
   }
 
   isInitializer(name: string): boolean {
@@ -33,6 +52,7 @@ export class Scope {
     const known = this.values.get(name);
     if (known) return known;
     const initializer = this.initializers.get(name);
+    if (!initializer && this.parent) return this.parent.lookUp(name);
     if (!initializer) throw new QcError(`no input, initializer or node provides ${quoted(name)}`);
     const value = about(`tensor ${quoted(name)}`, () => this.decode(initializer, name));
     this.values.set(name, value);

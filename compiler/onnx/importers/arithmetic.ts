@@ -1,7 +1,7 @@
 import { QcError } from '../../errors.ts';
 import type { Value } from '../../graph/graph.ts';
 import type { Binary } from '../../graph/operations.ts';
-import { dataTypeOfCode } from '../data-types.ts';
+import { scalar } from '../../graph/tensor.ts';
 import { type Importer, type Importers, resolveAxis, type SourceNode } from '../source-node.ts';
 
 export const ARITHMETIC: Importers = {
@@ -11,7 +11,10 @@ export const ARITHMETIC: Importers = {
   Div: binary('div'),
   Relu: (node) => node.emit({ kind: 'clip', min: 0, max: Infinity }, node.input(0)),
   Clip: { 1: clipByAttributes, 11: clipByInputs },
-  Cast: { 6: cast },
+  Sum: variadic('add'),
+  Mean: mean,
+  Min: variadic('min'),
+  Max: variadic('max'),
 };
 
 function binary(fn: Binary['fn']): Record<number, Importer> {
@@ -19,6 +22,14 @@ function binary(fn: Binary['fn']): Record<number, Importer> {
     1: (node) => node.binary(fn, node.input(0), alignedOperand(node)),
     7: (node) => node.binary(fn, node.input(0), node.input(1)),
   };
+}
+
+function variadic(fn: Binary['fn']): (node: SourceNode) => Value {
+  return (node) => node.inputs().reduce((a, b) => node.binary(fn, a, b));
+}
+
+function mean(node: SourceNode): Value {
+  return node.binary('div', variadic('add')(node), node.constant(scalar(node.inputs().length)));
 }
 
 /** Before NumPy's rules, `axis` said where the second operand's axes start among the first's. */
@@ -46,14 +57,4 @@ function bound(node: SourceNode, index: number, role: string): number {
   const { data } = node.constantInput(index, role);
   if (data.length !== 1 || Number.isNaN(data[0])) throw new QcError(`its ${role} must be a single number`);
   return data[0];
-}
-
-function cast(node: SourceNode): Value {
-  const x = node.input(0);
-  const target = dataTypeOfCode(node.attributes.int('to'));
-  if (target === node.scope.dataTypeOf(x)) return x;
-  if (target.bits < 8 && !x.constant?.data.every((value) => value >= target.min && value <= target.max)) {
-    throw new QcError(`only constants that fit can be cast to ${target.name}. Use QuantizeLinear instead.`);
-  }
-  return node.scope.declare(node.emit({ kind: 'cast', type: target.type }, x), target);
 }

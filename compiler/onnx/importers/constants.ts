@@ -1,6 +1,6 @@
 import { QcError } from '../../errors.ts';
 import type { Value } from '../../graph/graph.ts';
-import { type ElementType, scalar, tensor, zeros } from '../../graph/tensor.ts';
+import { type ElementType, elementCount, scalar, tensor, zeros } from '../../graph/tensor.ts';
 import { checkShape } from '../refusal.ts';
 import type { Importers, SourceNode } from '../source-node.ts';
 
@@ -8,6 +8,7 @@ export const CONSTANTS: Importers = {
   Constant: constant,
   ConstantOfShape: constantOfShape,
   Shape: shape,
+  Size: (node) => node.constant(scalar(elementCount(node.input(0).shape), 'int64')),
 };
 
 function constant(node: SourceNode): Value {
