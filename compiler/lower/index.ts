@@ -1,6 +1,6 @@
 /** From the real-valued graph to the integer program. docs/architecture.md explains views and pending layers. */
 import type { Graph, Value } from '../graph/graph.ts';
-import { elementCount } from '../graph/tensor.ts';
+import { elementCount, isFloat } from '../graph/tensor.ts';
 import type { Activation, Program, Quantization } from '../program/program.ts';
 import { Lowering } from './context.ts';
 import { lowerNode } from './node.ts';
@@ -31,7 +31,8 @@ export function lower(graph: Graph): Program {
 
   const opened = graph.inputs.map((value) => {
     const view = openInput(cx, value);
-    define(value, view);
+    // Codes reach the arena as they are, so that a caller can write them there directly.
+    define(value, isFloat(value.type) ? view : store(cx, view));
     return view;
   });
   for (const node of graph.nodes) {

@@ -67,6 +67,18 @@ export function withCodeFor(cx: Lowering, view: Linear, value: number): { view: 
   const code = Math.round(exact[0]) + 0;
   const isCode = exact.every((each) => Math.abs(each - code) < 2 ** -16);
   if (isCode && fits({ min: code, max: code }, view.source.activation.type)) return { view, code };
+  const halved = onHalfSteps(cx, view, exact);
+  if (halved) return { view: halved, code: Math.round(2 * exact[0]) };
   const fine = asLinear(widen(cx, regrid(cx, view, union([valueRange(view), { min: value, max: value }])), 'int32'));
   return { view: fine, code: Math.round(codeIn(fine)[0]) + 0 };
+}
+
+/** On a grid without a zero, such as ±1 and ±3, zero lies midway between two codes. Doubling them gives it one. */
+function onHalfSteps(cx: Lowering, view: Linear, wanted: readonly number[]): Linear | undefined {
+  const { range } = view.source.activation;
+  const code = Math.round(2 * wanted[0]);
+  const doubled = { min: Math.min(2 * range.min, code), max: Math.max(2 * range.max, code) };
+  if (!wanted.every((each) => Math.abs(2 * each - code) < 2 ** -16) || !fits(doubled, 'int8')) return undefined;
+  const codes = storeCodes(cx, { ...view, steps: scaled([2]) }, wholeNumbers(doubled), view.source.depth);
+  return asLinear({ ...codes, steps: [...scaled([0.5]), ...view.steps] });
 }

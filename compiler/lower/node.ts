@@ -9,6 +9,7 @@ import {
   lowerClip,
   lowerDequantize,
   lowerQuantize,
+  lowerUnary,
   lowerWithConstant,
   truncate,
 } from './operators/elementwise.ts';
@@ -17,6 +18,7 @@ import { lowerConcat, lowerMovement } from './operators/movement.ts';
 import { lowerPool, lowerReduce } from './operators/pool.ts';
 import { lowerSoftmax } from './operators/softmax.ts';
 import { lowerSum } from './operators/sum.ts';
+import { lowerThreshold } from './operators/threshold.ts';
 import { scaled } from './steps.ts';
 import { type View, withSteps } from './view.ts';
 
@@ -42,6 +44,12 @@ export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
       const result = lowerBinary(cx, op, node, viewOf);
       return op.fn === 'div' && !isFloat(output.type) ? truncate(cx, result, output.type) : result;
     }
+    case 'unary':
+      return lowerUnary(cx, op, viewOf(first));
+    case 'threshold':
+      return lowerThreshold(cx, op, viewOf(first));
+    case 'batch-norm':
+      return cx.refuse('takes its statistics from the model input; qc needs them to be constants.');
     case 'clip':
       return lowerClip(op, viewOf(first));
     case 'softmax':

@@ -59,10 +59,11 @@ export function closeInput(
   const quantization = isFloat(type)
     ? undefined
     : quantizationAlong(value, (at) => cx.lookahead.index.users(at)[0], outputOf);
-  const meaning = isFloat(layer.output.type)
-    ? undefined
-    : (meanings.get(layer.output) ??
-      (quantization && { ...quantization, zeroPoint: quantization.zeroPoint - storageOffset(external.range) }));
+  const storedCodes = quantization && {
+    ...quantization,
+    zeroPoint: quantization.zeroPoint - storageOffset(external.range),
+  };
+  const meaning = isFloat(type) && onlyQuantizes(layer) ? meanings.get(layer.output) : storedCodes;
   return {
     name,
     type,
@@ -71,6 +72,12 @@ export function closeInput(
     layer,
     native: { shape: nativeShape(shape, opened.layout), quantization: meaning },
   };
+}
+
+/** Where the model first normalizes its input, the codes' scale says nothing about the caller's values. */
+function onlyQuantizes({ epilogue }: MapLayer): boolean {
+  const stages = epilogue.map((stage) => (stage.kind === 'float' ? stage.fn : stage.kind)).join(' ');
+  return stages === 'div clamp to-integer' || stages === 'div add clamp to-integer';
 }
 
 export function closeOutput(cx: Lowering, { name, value }: GraphOutput, held: View): Port {

@@ -1,14 +1,26 @@
 /** Element-wise work on real numbers that lowering has met but not yet given to an epilogue. */
-import type { Range } from '../graph/tensor.ts';
+import { applyUnary, type UnaryFunction } from '../graph/functions.ts';
+import type { Origin } from '../graph/graph.ts';
+import { type Range, rangeOf } from '../graph/tensor.ts';
 import { clamp } from '../rounding.ts';
 import type { IndexMap } from './layout.ts';
 import { at, lcm, type Periodic, shortestPeriod, times } from './periodic.ts';
 
 /** `max` and `min` are the two sides of a clip; `leak` multiplies what is negative. */
-export interface Step {
+export interface Arithmetic {
   readonly fn: 'add' | 'mul' | 'div' | 'max' | 'min' | 'leak';
   readonly operand: Periodic;
 }
+
+/** A `unary` node. Its operand is the curve's parameter. */
+export interface Curve {
+  readonly fn: 'curve';
+  readonly curve: UnaryFunction;
+  readonly operand: Periodic;
+  readonly origin: Origin;
+}
+
+export type Step = Arithmetic | Curve;
 
 /** `clamp(slope * x + intercept, min, max)`. */
 export interface Line extends Range {
@@ -32,8 +44,10 @@ export function applySteps(steps: readonly Step[], value: number, channel: numbe
   return steps.reduce((x, step) => applyStep(step, x, at(step.operand, channel)), value);
 }
 
-function applyStep({ fn }: Step, x: number, operand: number): number {
-  switch (fn) {
+function applyStep(step: Step, x: number, operand: number): number {
+  switch (step.fn) {
+    case 'curve':
+      return applyUnary(step.curve, x, operand);
     case 'add':
       return x + operand;
     case 'mul':
@@ -58,7 +72,11 @@ export function moveSteps(steps: readonly Step[], from: IndexMap): Step[] {
 }
 
 export function isStraight(step: Step): boolean {
-  return step.fn !== 'leak';
+  return step.fn !== 'leak' && step.fn !== 'curve';
+}
+
+export function isCurve(step: Step): step is Curve {
+  return step.fn === 'curve';
 }
 
 export function isAffine(step: Step): boolean {
@@ -89,18 +107,29 @@ export function alongLine(line: Line, x: number): number {
   return clamp(line.slope * x + line.intercept, line.min, line.max);
 }
 
-/** Bounds on what the steps make of a range. */
+/** Where the curves turn, they do so near zero. */
+const NEAR_ZERO = times(257, (i) => (i - 128) / 16);
+
+/** What the steps make of a range. Curves are sampled, and their poles left out, so use it for sizing only. */
 export function rangeThrough(steps: readonly Step[], range: Range, channel: number): Range {
   return steps.reduce(({ min, max }, step) => {
-    const turningPoint = step.fn === 'leak' ? [clamp(0, min, max)] : [];
-    const values = [min, max, ...turningPoint].map((x) => applyStep(step, x, at(step.operand, channel)));
-    return { min: Math.min(...values), max: Math.max(...values) };
+    const turningPoints = (isCurve(step) ? NEAR_ZERO : [0]).map((x) => clamp(x, min, max));
+    const values = [min, max, ...(isStraight(step) ? [] : turningPoints)].map((x) =>
+      applyStep(step, x, at(step.operand, channel)),
+    );
+    return isCurve(step) ? finiteRange(values) : rangeOf(values);
   }, range);
+}
+
+export function finiteRange(values: readonly number[]): Range {
+  const finite = values.filter((value) => Number.isFinite(Math.fround(value)));
+  return rangeOf(finite.length > 0 ? finite : [0]);
 }
 
 /** 1 if the steps never reverse the order of two values, -1 if they never keep it, 0 if they do both. */
 export function direction(steps: readonly Step[], channel: number): number {
   return steps.reduce((sign, step) => {
+    if (isCurve(step)) return 0;
     if (at(step.operand, channel) >= 0) return sign;
     return step.fn === 'leak' ? 0 : step.fn === 'mul' || step.fn === 'div' ? -sign : sign;
   }, 1);

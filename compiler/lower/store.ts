@@ -8,7 +8,19 @@ import { toCodes, toFloats } from './epilogue/index.ts';
 import { plainNest } from './loops.ts';
 import { asFraction, headroom, isNearlyWhole } from './numbers.ts';
 import { at, lcm, shortestPeriod, times } from './periodic.ts';
-import { isStraight, type Line, linesOf, periodOf, rangeThrough, type Step, scaled, shifted } from './steps.ts';
+import {
+  applySteps,
+  finiteRange,
+  isCurve,
+  isStraight,
+  type Line,
+  linesOf,
+  periodOf,
+  rangeThrough,
+  type Step,
+  scaled,
+  shifted,
+} from './steps.ts';
 import { holdsFloats, type Pending, type Source, type Stored, type View, withSteps } from './view.ts';
 
 /** The precision of an edge that the model leaves unquantized. It matches float32's. */
@@ -41,7 +53,7 @@ function unchanged(cx: Lowering, source: Stored, channels: number): Pending {
 }
 
 /** The view on a layer whose epilogue can do its steps, and other work that repeats every `period` elements. */
-function openLayer(cx: Lowering, view: View, otherPeriod = 1): View<Pending> {
+export function openLayer(cx: Lowering, view: View, otherPeriod = 1): View<Pending> {
   const { source, steps } = view;
   const period = lcm(periodOf(steps), otherPeriod);
   if (source.kind === 'stored') {
@@ -150,7 +162,11 @@ function absorbSlopes(
 
 export function valueRange({ source, steps }: View): Range {
   const ranges = source.kind === 'stored' ? (source.ranges ?? [source.activation.range]) : domainOf(source).ranges;
-  return union(times(lcm(periodOf(steps), ranges.length), (c) => rangeThrough(steps, ranges[c % ranges.length], c)));
+  const through = ({ min, max }: Range, channel: number): Range =>
+    steps.some(isCurve) && max - min < 256
+      ? finiteRange(times(max - min + 1, (i) => applySteps(steps, min + i, channel)))
+      : rangeThrough(steps, { min, max }, channel);
+  return union(times(lcm(periodOf(steps), ranges.length), (c) => through(ranges[c % ranges.length], c)));
 }
 
 /** Puts the view's values on one power-of-two grid that spans their range, with zero at code 0. */

@@ -9,6 +9,7 @@ export interface Codes extends Range {
 }
 
 export function codeOf(codes: Codes, x: number, channel: number): number {
+  if (Number.isNaN(x)) return codes.min;
   return clamp(round(x, codes.rounding) + at(codes.zeroPoint, channel), codes.min, codes.max);
 }
 

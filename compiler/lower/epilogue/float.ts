@@ -1,4 +1,5 @@
 /** Epilogues that start or end in float32. */
+import { invariant } from '../../errors.ts';
 import { type Epilogue, perChannel, type Stage } from '../../program/epilogue.ts';
 import { isNearlyWhole } from '../numbers.ts';
 import { at, type Periodic, times } from '../periodic.ts';
@@ -12,6 +13,7 @@ function asFloats(values: Periodic, channels: number): Periodic {
 /** The model's own operations, one by one, so that they round as the model's do. */
 export function floatStages(steps: readonly Step[], channels: number): Stage[] {
   return steps.map(({ fn, operand: values }): Stage => {
+    invariant(fn !== 'curve', 'a curve has no float stage');
     const operand = asFloats(values, channels);
     if (fn === 'max') return { kind: 'clamp', min: operand, max: [Infinity] };
     if (fn === 'min') return { kind: 'clamp', min: [-Infinity], max: operand };

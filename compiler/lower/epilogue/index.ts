@@ -1,52 +1,117 @@
 /** Chooses the stages that take accumulators through real-valued steps to codes or floats. */
-import type { Range } from '../../graph/tensor.ts';
-import { type Epilogue, perChannel, type ValueType } from '../../program/epilogue.ts';
-import { clamp } from '../../rounding.ts';
-import { at, times } from '../periodic.ts';
-import { applySteps, direction, isStraight, linesOf, periodOf, type Step } from '../steps.ts';
-import type { Codes } from './codes.ts';
+
+import { magnitude } from '../../program/arithmetic.ts';
+import { type Epilogue, perChannel } from '../../program/epilogue.ts';
+import { headroom } from '../numbers.ts';
+import { at, largest, times } from '../periodic.ts';
+import {
+  applySteps,
+  type Curve,
+  direction,
+  isCurve,
+  isStraight,
+  linesOf,
+  periodOf,
+  rangeThrough,
+  type Step,
+  scaled,
+} from '../steps.ts';
+import { type Codes, codeOf } from './codes.ts';
+import { exactTable, rampStart, throughTable } from './curve.ts';
+import { type Domain, domainAfter, firstWhere } from './domain.ts';
 import { floatStages, floatToCodes, integerToFloat } from './float.ts';
 import { rescale } from './rescale.ts';
+import { equalsStaircase, findStaircase, smallestForm } from './thresholds.ts';
 
-/** What an epilogue receives. There is one range for each channel. */
-export interface Domain {
-  readonly type: ValueType;
-  readonly ranges: readonly Range[];
-}
+export type { Domain } from './domain.ts';
+
+/** Four bits. With so few levels one wrong step matters, so these are exact. */
+const FEW_LEVELS = 16;
+const BYTE_VALUES = 256;
 
 export function toFloats(domain: Domain, steps: readonly Step[]): Epilogue {
-  return (domain.type === 'float32' ? floatStages : integerToFloat)(steps, domain.ranges.length);
+  return stagesFor(domain, steps);
 }
 
 export function toCodes(domain: Domain, steps: readonly Step[], codes: Codes): Epilogue {
-  const { type, ranges } = domain;
-  if (type === 'float32') return floatToCodes(steps, codes, ranges.length);
-  if (steps.every(isStraight)) return rescale(linesOf(steps, ranges.length), ranges, codes, type);
-  return splitAtLeak(domain, steps, codes);
+  return stagesFor(domain, steps, codes);
+}
+
+function stagesFor(domain: Domain, steps: readonly Step[], codes?: Codes): Epilogue {
+  const channels = domain.ranges.length;
+  const float = domain.type === 'float32';
+  const curve = steps.find(isCurve);
+  if (curve) return withCurve(domain, steps, curve, codes);
+  if (!codes) return (float ? floatStages : integerToFloat)(steps, channels);
+  if (float) return floatToCodes(steps, codes, channels);
+  return steps.every(isStraight) ? alongLine(domain, steps, codes) : withLeak(domain, steps, codes);
+}
+
+function alongLine(domain: Domain, steps: readonly Step[], codes: Codes): Epilogue {
+  const epilogue = rescale(linesOf(steps, domain.ranges.length), domain.ranges, codes, domain.type);
+  const count = codes.max - codes.min;
+  if (count === 0 || count >= FEW_LEVELS || epilogue[0].kind !== 'multiply') return epilogue;
+  const staircase = findStaircase(
+    domain,
+    { first: codes.min, step: 1, count },
+    (channel) => direction(steps, channel),
+    (x, n, channel) => codeOf(codes, applySteps(steps, x, channel), channel) > codes.min + n,
+  );
+  return equalsStaircase(epilogue, staircase) ? epilogue : smallestForm(staircase);
 }
 
 /** Each side of a leak is a line of its own, so the whole still rounds once. */
-function splitAtLeak(domain: Domain, steps: readonly Step[], codes: Codes): Epilogue {
+function withLeak(domain: Domain, steps: readonly Step[], codes: Codes): Epilogue {
   const position = steps.findIndex((step) => !isStraight(step));
   const [before, leak, after] = [steps.slice(0, position), steps[position], steps.slice(position + 1)];
-  const { ranges } = domain;
   const rises = (channel: number): boolean => direction(before, channel) > 0;
-  const pivots = ranges.map((range, c) => firstWhere(range, (x) => applySteps(before, x, c) >= 0 === rises(c)));
   const side = (above: boolean): Epilogue => {
-    const period = periodOf([...before, leak]);
-    const factor = times(period, (c) => (rises(c) === above ? 1 : at(leak.operand, c)));
-    return toCodes(domain, [...before, { fn: 'mul', operand: factor }, ...after], codes);
+    const factor = times(periodOf([...before, leak]), (c) => (rises(c) === above ? 1 : at(leak.operand, c)));
+    return stagesFor(domain, [...before, ...scaled(factor), ...after], codes);
   };
-  return [{ kind: 'branch', pivot: perChannel(pivots), below: side(false), above: side(true) }];
+  return [{ kind: 'branch', pivot: crossings(domain, before, 0), below: side(false), above: side(true) }];
 }
 
-/** The least integer of the range from which on `holds` is true, or the one past its end. */
-export function firstWhere(range: Range, holds: (x: number) => boolean): number {
-  let [low, high] = [range.min, range.max + 1];
-  while (low < high) {
-    const middle = clamp(Math.floor((low + high) / 2), low, high - 1);
-    if (holds(middle)) high = middle;
-    else low = middle + 1;
-  }
-  return low;
+/** For each channel, the first accumulator past the point where monotonic steps cross `level`. */
+function crossings({ ranges }: Domain, steps: readonly Step[], level: number): readonly number[] {
+  const isPast = (x: number, c: number): boolean => applySteps(steps, x, c) >= level === direction(steps, c) > 0;
+  return perChannel(ranges.map((range, c) => firstWhere(range, (x) => isPast(x, c))));
+}
+
+function withCurve(domain: Domain, steps: readonly Step[], curve: Curve, codes?: Codes): Epilogue {
+  const table = codes && exactTable(domain, steps, codes, BYTE_VALUES);
+  if (table) return [table];
+  const position = steps.indexOf(curve);
+  const [before, after] = [steps.slice(0, position), steps.slice(position + 1)];
+
+  // A wide result that grows without bound would need a coarse table, so a line takes over where the curve is one.
+  const start = codes && codes.max - codes.min < BYTE_VALUES ? undefined : rampStart(curve);
+  const outgrows =
+    start !== undefined && domain.ranges.some((range, c) => rangeThrough(before, range, c).max > 2 * start);
+  if (!outgrows) return throughTable(stagesFor, domain, [before, curve, after], codes);
+  const [head, inner, toValue] = branchPoint(domain, before, start);
+  return [
+    ...head,
+    {
+      kind: 'branch',
+      pivot: inner.type === 'float32' ? [start] : crossings(inner, toValue, start),
+      below: throughTable(stagesFor, inner, [[...toValue, { fn: 'min', operand: [start] }], curve, after], codes),
+      above: stagesFor(inner, [...toValue, ...after], codes),
+    },
+  ];
+}
+
+/** Stages after which the value rises with the curve's input in every channel, their domain, and the steps left. */
+function branchPoint(domain: Domain, before: readonly Step[], start: number): [Epilogue, Domain, readonly Step[]] {
+  if (domain.type === 'float32') return [floatStages(before, domain.ranges.length), domain, []];
+  if (domain.ranges.every((_, channel) => direction(before, channel) > 0)) return [[], domain, before];
+  const reach = largest(domain.ranges.map((range, c) => magnitude(rangeThrough(before, range, c))));
+  const perUnit = 2 ** headroom(Math.max(reach, start), 2 ** 26);
+  const head = stagesFor(domain, [...before, ...scaled([perUnit])], {
+    min: -(2 ** 26),
+    max: 2 ** 26,
+    rounding: 'half-up',
+    zeroPoint: [0],
+  });
+  return [head, domainAfter(domain, head), scaled([1 / perUnit])];
 }

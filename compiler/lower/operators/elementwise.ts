@@ -1,5 +1,5 @@
 /** Operators on one activation and constants. They become steps, and cost nothing until an epilogue takes them. */
-import type { Binary, Cast, Clip, Dequantize, Quantize } from '../../graph/operations.ts';
+import type { Binary, Cast, Clip, Dequantize, Quantize, Unary } from '../../graph/operations.ts';
 import {
   ELEMENT_TYPES,
   type ElementType,
@@ -9,12 +9,13 @@ import {
   sameShape,
   type Tensor,
 } from '../../graph/tensor.ts';
+import type { Rounding } from '../../rounding.ts';
 import { arrange, rowMajor } from '../arrange.ts';
 import { fits, type Lowering } from '../context.ts';
 import { broadcastMap, compose } from '../layout.ts';
 import { divisorsOf, type Periodic, shortestPeriod } from '../periodic.ts';
 import { type Step, scaled, shifted } from '../steps.ts';
-import { store, storeCodes, valueRange } from '../store.ts';
+import { store, storeCodes, valueRange, wholeNumbers } from '../store.ts';
 import { holdsFloats, type View, withSteps } from '../view.ts';
 
 export function broadcastView<Held extends View>(view: Held, shape: Shape): Held {
@@ -99,6 +100,15 @@ export function lowerClip({ min, max }: Clip, view: View): View {
     view,
     bounds.filter(({ operand }) => Number.isFinite(operand[0])),
   );
+}
+
+const ROUNDINGS: Partial<Record<Unary['fn'], Rounding>> = { floor: 'floor', ceil: 'ceil', round: 'half-even' };
+
+export function lowerUnary(cx: Lowering, { fn, alpha = 1 }: Unary, view: View): View {
+  if (fn === 'abs') return withSteps(view, [{ fn: 'leak', operand: [-1] }]);
+  const rounding = ROUNDINGS[fn];
+  if (rounding) return storeCodes(cx, view, { ...wholeNumbers(ELEMENT_TYPES.int32), rounding }, view.source.depth);
+  return withSteps(view, [{ fn: 'curve', curve: fn, operand: [alpha], origin: cx.origin }]);
 }
 
 export function lowerDequantize(cx: Lowering, op: Dequantize, input: View): View {
