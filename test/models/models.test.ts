@@ -1,40 +1,44 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { beforeAll, describe, it } from 'vitest';
 import { readNpy } from '../../compiler/data/npy.ts';
 import { run, type TargetName, type Tensor } from '../../index.ts';
 import {
   describeShared,
   EXAMPLE,
+  expectCalibratedResult,
   expectEvalResult,
   expectIdentical,
   expectModelResult,
+  firstSamples,
+  sharedFolders,
   sharedPath,
+  TESTED_TARGETS,
 } from '../support/shared.ts';
-
-const MODELS = ['mlperf-ad-int8', 'mlperf-kws-int8', 'mlperf-resnet8-int8', 'mlperf-vww-int8'];
-const TARGETS: TargetName[] = ['c', 'cortex-m4'];
 
 /** The interpreter is naive, so an eval set runs as host code, and this many of its samples on both. */
 const EVAL_REFERENCE_SAMPLES = 8;
 
-function firstSamples({ type, shape, data }: Tensor, count: number) {
-  return { type, shape: [count, ...shape.slice(1)], data: data.slice(0, (data.length / shape[0]) * count) };
-}
+/** Emulation is slow, so a target runs this many samples of a model. */
+const TARGET_SAMPLES = 4;
 
 function checkFolder(folder: string) {
-  const outputs = async (input: string | Tensor, target?: TargetName) =>
-    (await run(join(folder, 'model.onnx'), input, { target })) as Tensor;
   const input = join(folder, 'input.npy');
+  const isFloatModel = basename(folder).includes('float');
+  const calibrate = isFloatModel ? input : undefined;
+  const outputs = async (samples: string | Tensor, target?: TargetName) =>
+    (await run(join(folder, 'model.onnx'), samples, { target, calibrate })) as Tensor;
   let reference: Tensor;
   beforeAll(async () => {
     reference = await outputs(input);
   });
 
-  it('meets the rules on the reference', () => expectModelResult(reference, folder));
+  it('meets the rules on the reference', () =>
+    (isFloatModel ? expectCalibratedResult : expectModelResult)(reference, folder));
 
-  it.each(TARGETS)('equals the reference on %s', async (target) => {
-    expectIdentical(await outputs(input, target), reference);
+  it.concurrent.each(TESTED_TARGETS)('equals the reference on %s', async (target) => {
+    const actual = await outputs(firstSamples(readNpy(input), TARGET_SAMPLES), target);
+    expectIdentical(actual, firstSamples(reference, TARGET_SAMPLES));
   });
 
   const evalFolder = join(folder, 'eval');
@@ -53,5 +57,5 @@ function checkFolder(folder: string) {
 describe('the example', () => checkFolder(EXAMPLE));
 
 describeShared('real models', () => {
-  describe.each(MODELS)('%s', (name) => checkFolder(sharedPath('models', name)));
+  describe.each(sharedFolders('models'))('%s', (name) => checkFolder(sharedPath('models', name)));
 });

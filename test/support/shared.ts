@@ -11,6 +11,9 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const SHARED = join(ROOT, '..', 'shared');
 export const EXAMPLE = join(ROOT, 'examples', 'fashion');
 
+/** Every model and case runs on these. */
+export const TESTED_TARGETS = ['c', 'cortex-m4'] as const;
+
 const present = existsSync(join(SHARED, 'models'));
 
 export function sharedPath(...parts: string[]) {
@@ -19,11 +22,16 @@ export function sharedPath(...parts: string[]) {
 
 /** A suite that needs ../shared. Without it the suite is skipped with a notice, or fails where CI=true. */
 export function describeShared(name: string, body: () => void) {
-  if (present) {
+  describeNeeding(sharedPath('models'), name, body);
+}
+
+/** The same, for a suite that needs any other path outside the repository. */
+export function describeNeeding(path: string, name: string, body: () => void) {
+  if (existsSync(path)) {
     describe(name, body);
     return;
   }
-  const notice = `"${name}" needs ${SHARED}, which is absent`;
+  const notice = `"${name}" needs ${path}, which is absent`;
   if (process.env.CI === 'true') {
     it(name, () => expect.fail(`${notice}, and nothing may skip under CI=true`));
     return;
@@ -44,6 +52,11 @@ export function sharedFolders(part: 'models' | 'cases/valid' | 'cases/invalid') 
 
 export function readMeta(folder: string): { exact?: boolean; output_step?: number; must_mention?: string[] } {
   return JSON.parse(readFileSync(join(folder, 'meta.json'), 'utf8'));
+}
+
+export function firstSamples({ type, shape, data }: Tensor, most: number): Tensor {
+  const count = Math.min(most, shape[0]);
+  return { type, shape: [count, ...shape.slice(1)], data: data.slice(0, (data.length / shape[0]) * count) };
 }
 
 /** Every element equal. Reports the first that is not, as a diff of large arrays says little. */
