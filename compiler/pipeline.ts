@@ -12,6 +12,7 @@ import { planProgram } from './plan/index.ts';
 import { printPlan } from './plan/print.ts';
 import type { Goal, Plan, Target } from './plan/target.ts';
 import { verifyPlan } from './plan/verify.ts';
+import { dropDeadChannels } from './program/passes/drop-dead-channels.ts';
 import { fuseMaps } from './program/passes/fuse-maps.ts';
 import { simplifyEpilogues } from './program/passes/simplify-epilogues.ts';
 import { printProgram } from './program/print.ts';
@@ -33,6 +34,7 @@ export const DUMP_STAGES = [
   ...GRAPH_PASSES.map(([name]) => name),
   'lower',
   'fuse-maps',
+  'drop-dead-channels',
   'simplify-epilogues',
   'plan',
 ] as const;
@@ -88,6 +90,7 @@ export class Pipeline {
   lower(graph: Graph): Program {
     let program = this.#after('lower', PROGRAM, lower(graph));
     program = this.#after('fuse-maps', PROGRAM, fuseMaps(program));
+    program = this.#after('drop-dead-channels', PROGRAM, dropDeadChannels(program));
     program = this.#after('simplify-epilogues', PROGRAM, simplifyEpilogues(program));
     return program;
   }
