@@ -3,12 +3,14 @@ export { type BenchLayer, type BenchOptions, type BenchResult, bench } from './a
 export type { ClassComparison, OutputComparison } from './api/comparison.ts';
 export { type CompileOptions, type CompileResult, compile, type Model, writeOutput } from './api/compile.ts';
 export { type Data, writeArrays } from './api/data.ts';
-export { run } from './api/run.ts';
+export { type Inspection, type InspectOptions, inspect } from './api/inspect.ts';
+export { type RunOptions, run } from './api/run.ts';
 export { type VerifyOptions, type VerifyResult, verify } from './api/verify.ts';
 export { VERSION } from './api/version.ts';
 export { type Arrays, isTensor, type NamedTensors, readArrays } from './compiler/data/npz.ts';
 export { QcError } from './compiler/errors.ts';
 export type { ElementType, Tensor } from './compiler/graph/tensor.ts';
+export type { InputShapes } from './compiler/onnx/index.ts';
 export type { GeneratedFile, Goal } from './compiler/plan/target.ts';
 export type { LayerReport, PortReport, Report } from './compiler/report/report.ts';
 export { TARGET_NAMES, type TargetName } from './targets/index.ts';

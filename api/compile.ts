@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { QcError } from '../compiler/errors.ts';
 import { type Compilation, compile as compileModel } from '../compiler/index.ts';
+import type { InputShapes } from '../compiler/onnx/index.ts';
 import type { DumpStage } from '../compiler/pipeline.ts';
 import type { GeneratedFile, Goal } from '../compiler/plan/target.ts';
 import type { Report } from '../compiler/report/report.ts';
@@ -18,6 +19,8 @@ export interface CompileOptions {
   readonly name?: string;
   /** `speed` by default. */
   readonly optimize?: Goal;
+  /** Sizes for inputs that the model leaves open: by ONNX name, or one shape for a model with one input. */
+  readonly inputShapes?: InputShapes;
   /** Receives the model as text after each stage. The text is for people, and may change between versions. */
   readonly dump?: (stage: DumpStage, text: string) => void;
 }
@@ -44,10 +47,10 @@ export function writeOutput(folder: string, { files }: CompileResult): string[] 
 
 export async function compileForTarget(
   model: Model,
-  { target: targetName = 'c', name, optimize, dump }: CompileOptions,
+  { target: targetName = 'c', name, optimize, dump, inputShapes }: CompileOptions,
 ): Promise<{ compilation: Compilation<unknown>; runner: Runner }> {
   const { target, runner } = await findTarget(targetName);
-  return { compilation: await compileModel(checkModel(model), { target, name, optimize, dump }), runner };
+  return { compilation: await compileModel(checkModel(model), { target, name, optimize, dump, inputShapes }), runner };
 }
 
 /** For callers without types: the compiler would take any other object for a graph. */

@@ -7,13 +7,18 @@ import { runOnTarget, type Sample } from '../targets/run/index.ts';
 import { type CompileOptions, checkModel, compileForTarget, type Model } from './compile.ts';
 import { type Data, withData } from './data.ts';
 
+export interface RunOptions extends CompileOptions {
+  /** Keys even a lone output by its ONNX name, as a .npz file needs. */
+  readonly keyed?: boolean;
+}
+
 type Execute = (samples: readonly Sample[]) => Promise<Sample[]>;
 
 /**
  * Runs every sample on the target, or without one on the reference interpreter. The result is keyed by ONNX name
- * where the input is, or where the model has several outputs.
+ * where the input is, where `keyed` asks for it, or where the model has several outputs.
  */
-export async function run(model: Model, input: Data, options: CompileOptions = {}): Promise<Arrays> {
+export async function run(model: Model, input: Data, options: RunOptions = {}): Promise<Arrays> {
   const { program, execute } = await prepare(model, options);
   const { samples, batch, named } = withData(input, 'input', (arrays) => ({
     samples: samplesForPorts(arrays, program.inputs),
@@ -21,13 +26,13 @@ export async function run(model: Model, input: Data, options: CompileOptions = {
     named: !isTensor(arrays),
   }));
   const outputs = stackPorts(await execute(samples), batch);
-  if (outputs.length === 1 && !named) return outputs[0];
+  if (outputs.length === 1 && !named && !options.keyed) return outputs[0];
   return Object.fromEntries(program.outputs.map((port, i) => [port.name, outputs[i]]));
 }
 
 async function prepare(model: Model, options: CompileOptions): Promise<{ program: Program; execute: Execute }> {
   if (options.target === undefined) {
-    const program = await buildProgram(checkModel(model), { dump: options.dump });
+    const program = await buildProgram(checkModel(model), options);
     return { program, execute: async (samples) => samples.map((sample) => interpret(program, sample)) };
   }
   const { runner, compilation } = await compileForTarget(model, options);

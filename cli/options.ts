@@ -1,10 +1,23 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { QcError } from '../compiler/errors.ts';
 import { checkName } from '../compiler/model-name.ts';
+import { type InputShapes, parseInputShape } from '../compiler/onnx/input-shapes.ts';
 import type { Goal } from '../compiler/plan/target.ts';
 import { TARGET_NAMES } from '../targets/index.ts';
 
 const GOALS = Object.keys({ speed: 0, size: 0, ram: 0 } satisfies Record<Goal, 0>);
+
+/** Each use of the flag gives one shape, and the library takes them all as `inputShapes`. */
+export class InputShapeOption extends Option {
+  constructor() {
+    super('--input-shape <shape>', 'sizes for an input with open axes: 1x40x98, or name=1x40x98 for each of several');
+    this.argParser((text, earlier?: InputShapes) => asUsage((value) => parseInputShape(value, earlier))(text));
+  }
+
+  override attributeName(): string {
+    return 'inputShapes';
+  }
+}
 
 /** A command that compiles a model, with the options that all such commands share. Defaults are the library's. */
 export function modelCommand(program: Command, name: string, defaultTarget = 'c'): Command {
@@ -15,6 +28,7 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
       new Option('--target <target>', `what to generate code for; by default ${defaultTarget}`).choices(TARGET_NAMES),
     )
     .option('--name <name>', "prefix of files and C identifiers; by default the model file's stem", asUsage(checkName))
+    .addOption(new InputShapeOption())
     .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS));
 }
 

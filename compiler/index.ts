@@ -1,7 +1,7 @@
 import { QcError } from './errors.ts';
 import type { Graph } from './graph/graph.ts';
 import { checkName, FALLBACK_NAME, nameFromPath } from './model-name.ts';
-import { loadOnnx, parseOnnx } from './onnx/index.ts';
+import { type InputShapes, loadOnnx, parseOnnx } from './onnx/index.ts';
 import { type Dump, Pipeline } from './pipeline.ts';
 import type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
 import type { Program } from './program/program.ts';
@@ -20,6 +20,8 @@ export type ModelSource = string | Uint8Array | Graph;
 export interface ProgramOptions {
   /** Receives the model as text after each pass. */
   readonly dump?: Dump;
+  /** Sizes for the inputs of an ONNX model that leaves them open. */
+  readonly inputShapes?: InputShapes;
 }
 
 export interface CompileOptions<Code> extends ProgramOptions {
@@ -45,7 +47,7 @@ export interface Compilation<Code> {
 /** The integer program, which is the same for every target and is all that the reference interpreter needs. */
 export async function buildProgram(source: ModelSource, options: ProgramOptions = {}): Promise<Program> {
   const pipeline = new Pipeline(options.dump);
-  return pipeline.lower(pipeline.simplify(await importModel(source)));
+  return pipeline.lower(pipeline.simplify(await importModel(source, options)));
 }
 
 export async function compile<Code>(source: ModelSource, options: CompileOptions<Code>): Promise<Compilation<Code>> {
@@ -56,7 +58,7 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const name = options.name === undefined ? defaultName(source) : checkName(options.name);
 
   const pipeline = new Pipeline(options.dump);
-  const graph = pipeline.simplify(await importModel(source));
+  const graph = pipeline.simplify(await importModel(source, options));
   const program = pipeline.lower(graph);
   const plan = pipeline.plan(program, target, optimize);
 
@@ -65,9 +67,9 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   return { name, graph, program, plan, target, files, report };
 }
 
-async function importModel(source: ModelSource): Promise<Graph> {
-  if (typeof source === 'string') return loadOnnx(source);
-  return source instanceof Uint8Array ? parseOnnx(source) : source;
+async function importModel(source: ModelSource, { inputShapes }: ProgramOptions): Promise<Graph> {
+  if (typeof source === 'string') return loadOnnx(source, { inputShapes });
+  return source instanceof Uint8Array ? parseOnnx(source, { inputShapes }) : source;
 }
 
 function defaultName(source: ModelSource): string {

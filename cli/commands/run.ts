@@ -23,7 +23,7 @@ export function addRun(program: Command): void {
     .action(async (model: string, { input, output, ...options }: Options): Promise<void> => {
       const { run } = await import('../../api/run.ts');
       const { writeArrays } = await import('../../api/data.ts');
-      writeArrays(output, await run(model, input, options));
+      writeArrays(output, await run(model, input, { ...options, keyed: output.endsWith('.npz') }));
       inform(`Wrote ${output}`);
     });
 }

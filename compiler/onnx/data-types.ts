@@ -95,6 +95,12 @@ const BY_CODE: Readonly<Record<number, DataType | string>> = {
 export function dataTypeOfCode(code: number): DataType {
   const known = BY_CODE[code] ?? `number ${code}`;
   if (typeof known !== 'string') return known;
+  if (known.startsWith('float')) {
+    throw new QcError(
+      `element type ${known} is not supported, as qc computes with integers. ` +
+        'Quantize the model to int8 or int4, or give qc the float32 model with --calibrate.',
+    );
+  }
   throw new QcError(`element type ${known} is not supported. Export the model with integer or float32 tensors.`);
 }
 

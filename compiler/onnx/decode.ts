@@ -1,10 +1,19 @@
 /** Bytes to protobuf messages, with a diagnosis of the files that people pass by mistake. */
 import { QcError } from '../errors.ts';
+import { checkLimit } from '../limits.ts';
 import { type onnx, schema } from './schema.ts';
+import { checkRecordCounts, fieldsNumbered } from './wire.ts';
+
+export interface LocalFunction {
+  readonly proto: onnx.IFunctionProto;
+  /** The values of attributes that a call leaves out. */
+  readonly defaults: readonly onnx.IAttributeProto[];
+}
 
 export interface Model {
   readonly graph: onnx.IGraphProto;
   readonly opsets: readonly onnx.IOperatorSetIdProto[];
+  readonly functions: readonly LocalFunction[];
   readonly metadata: ReadonlyMap<string, string>;
 }
 
@@ -48,22 +57,39 @@ const IMPOSTORS: readonly Impostor[] = [
 /** Models older than this IR version name no operator set, and use the first. */
 const FIRST_IR_WITH_OPSETS = 3;
 
+const FUNCTIONS_FIELD = 25;
+/** Newer than the schema. */
+const ATTRIBUTE_DEFAULTS_FIELD = 11;
+
 export function decodeModel(bytes: Uint8Array): Model {
   if (bytes.length === 0) throw new QcError('the file is empty. Export or download the model again.');
-  const model = tryDecode(bytes);
-  if (!model?.graph || (model.opsetImport.length === 0 && Number(model.irVersion) >= FIRST_IR_WITH_OPSETS)) {
+  checkLimit('fileBytes', bytes.length, `a size of ${bytes.length} bytes`);
+  checkRecordCounts(bytes);
+  const model = tryDecode(() => schema.ModelProto.decode(bytes));
+  const functions = tryDecode(() => fieldsNumbered(bytes, FUNCTIONS_FIELD).map(decodeFunction));
+  if (
+    !functions ||
+    !model?.graph ||
+    (model.opsetImport.length === 0 && Number(model.irVersion) >= FIRST_IR_WITH_OPSETS)
+  ) {
     throw new QcError(diagnose(bytes));
   }
   return {
     graph: model.graph,
     opsets: model.opsetImport.length > 0 ? model.opsetImport : [{ domain: '', version: 1 }],
+    functions,
     metadata: new Map(model.metadataProps.map(({ key, value }) => [key ?? '', value ?? ''])),
   };
 }
 
-function tryDecode(bytes: Uint8Array): onnx.ModelProto | undefined {
+function decodeFunction(bytes: Uint8Array): LocalFunction {
+  const defaults = fieldsNumbered(bytes, ATTRIBUTE_DEFAULTS_FIELD).map((field) => schema.AttributeProto.decode(field));
+  return { proto: schema.FunctionProto.decode(bytes), defaults };
+}
+
+function tryDecode<T>(decode: () => T): T | undefined {
   try {
-    return schema.ModelProto.decode(bytes);
+    return decode();
   } catch {
     return undefined;
   }

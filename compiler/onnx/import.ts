@@ -2,7 +2,10 @@
 import { QcError } from '../errors.ts';
 import type { Graph, Value } from '../graph/graph.ts';
 import { displayName, quoted } from '../text.ts';
+import { adviceFor } from './advice.ts';
 import type { Model } from './decode.ts';
+import { inlineFunctions } from './functions.ts';
+import type { InputShapes } from './input-shapes.ts';
 import { importInputs } from './inputs.ts';
 import { namesRead, runningOrder } from './order.ts';
 import { about } from './refusal.ts';
@@ -11,19 +14,25 @@ import type { onnx } from './schema.ts';
 import { type GraphImporter, Scope } from './scope.ts';
 import { type Importer, originOf, SourceNode } from './source-node.ts';
 
+export interface OnnxOptions {
+  /** Where side files with tensor data are found. `loadOnnx` defaults to the model's own folder. */
+  readonly externalDataFolder?: string;
+  readonly inputShapes?: InputShapes;
+}
+
 interface Step {
   readonly proto: onnx.INodeProto;
   readonly importer: Importer;
 }
 
-export function importModel({ graph, opsets, metadata }: Model, externalDataFolder: string | undefined): Graph {
+export function importModel({ graph, opsets, functions, metadata }: Model, options: OnnxOptions): Graph {
   const outputNames = outputNamesOf(graph);
   if (outputNames.length === 0) throw new QcError('the model has no outputs. Export it again with at least one.');
-  const nodes = about('the graph', () => runningOrder(graph.node ?? [], outputNames));
-  const steps = chooseImporters(nodes, opsets);
+  const nodes = about('the graph', () => runningOrder(inlineFunctions(graph.node ?? [], functions), outputNames));
+  const steps = chooseImporters(nodes, [...functions.flatMap(({ proto }) => proto.opsetImport ?? []), ...opsets]);
 
   const scope = new Scope(graph.initializer ?? [], externalDataFolder, subgraphImporter(opsets));
-  importInputs(graph.input ?? [], scope);
+  importInputs(graph.input ?? [], scope, options.inputShapes);
   const outputs = importSteps(steps, outputNames, scope).map((value, i) => ({ name: outputNames[i], value }));
   return scope.builder.finish(outputs, metadata);
 }
@@ -68,16 +77,17 @@ function importerFinder(opsets: Model['opsets']): (proto: onnx.INodeProto) => Im
 function chooseImporters(nodes: readonly onnx.INodeProto[], opsets: Model['opsets']): Step[] {
   const importerOf = importerFinder(opsets);
   const steps: Step[] = [];
-  const unsupported: string[] = [];
+  const unsupported: onnx.INodeProto[] = [];
   for (const proto of nodes) {
     const importer = importerOf(proto);
     if (importer) steps.push({ proto, importer });
-    else unsupported.push(`  ${describe(proto)}`);
+    else unsupported.push(proto);
   }
   if (unsupported.length === 0) return steps;
   const count = unsupported.length === 1 ? '1 node is' : `${unsupported.length} nodes are`;
-  const remedy = 'Replace these operators, or export the model without them and do that work in your own code.';
-  throw new QcError([`${count} not supported:`, ...unsupported, remedy].join('\n'));
+  const lines = unsupported.map((proto) => `  ${describe(proto)}`);
+  const remedies = adviceFor(unsupported.map((proto) => proto.opType ?? ''));
+  throw new QcError([`${count} not supported:`, ...lines, ...remedies].join('\n'));
 }
 
 function importNode({ proto, importer }: Step, scope: Scope, usedNames: ReadonlySet<string>): void {

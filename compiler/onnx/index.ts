@@ -1,20 +1,30 @@
+import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { parseFile } from '../data/read-file.ts';
+import { naming, parseFile } from '../data/read-file.ts';
+import { QcError } from '../errors.ts';
 import type { Graph } from '../graph/graph.ts';
+import { checkLimit } from '../limits.ts';
 import { decodeModel } from './decode.ts';
-import { importModel } from './import.ts';
+import { importModel, type OnnxOptions } from './import.ts';
 
-export interface OnnxOptions {
-  /** Where side files with tensor data are found. `loadOnnx` defaults to the model's own folder. */
-  readonly externalDataFolder?: string;
-}
+export type { OnnxOptions } from './import.ts';
+export type { InputShapes } from './input-shapes.ts';
 
 export function loadOnnx(path: string, options: OnnxOptions = {}): Graph {
+  naming(path, () => checkFileSize(path));
   const externalDataFolder = options.externalDataFolder ?? dirname(path);
   return parseFile(path, (bytes) => parseOnnx(bytes, { ...options, externalDataFolder }));
 }
 
 /** Constants are folded on the way, as shapes and quantizer parameters may be computed by other nodes. */
 export function parseOnnx(bytes: Uint8Array, options: OnnxOptions = {}): Graph {
-  return importModel(decodeModel(bytes), options.externalDataFolder);
+  return importModel(decodeModel(bytes), options);
+}
+
+/** Before the file is read. One that cannot be examined is left to the reader, which says why. */
+function checkFileSize(path: string): void {
+  if (!existsSync(path)) return;
+  const stats = statSync(path);
+  if (stats.isCharacterDevice() || stats.isBlockDevice()) throw new QcError('this is a device. Give an ONNX file.');
+  checkLimit('fileBytes', stats.size, `a size of ${stats.size} bytes`);
 }

@@ -1,10 +1,8 @@
 import { QcError } from '../errors.ts';
 import { elementCount, formatShape, type Shape } from '../graph/tensor.ts';
+import { checkLimit } from '../limits.ts';
 
 const DEFAULT_REMEDY = 'Check the network and export it again.';
-
-/** Far above anything a microcontroller holds, and low enough for a wrong shape not to exhaust the host. */
-const MAX_TENSOR_ELEMENTS = 2 ** 27;
 
 /** Names the part of the model that a refusal is about. A bare clause, without a full stop, gets the general remedy. */
 export function about<T>(subject: string, action: () => T): T {
@@ -18,11 +16,10 @@ export function about<T>(subject: string, action: () => T): T {
 }
 
 export function checkShape(shape: Shape): void {
+  checkLimit('rank', shape.length, `a rank of ${shape.length}`);
   if (!shape.every((size) => Number.isInteger(size) && size >= 0)) {
     throw new QcError(`${formatShape(shape)} is not a valid shape`);
   }
   // Empty axes count as 1, since the other axes of an empty tensor still size index lists.
-  if (elementCount(shape.map((size) => size || 1)) > MAX_TENSOR_ELEMENTS) {
-    throw new QcError(`shape ${formatShape(shape)} exceeds the limit of ${MAX_TENSOR_ELEMENTS} elements a tensor`);
-  }
+  checkLimit('tensorElements', elementCount(shape.map((size) => size || 1)), `shape ${formatShape(shape)}`);
 }

@@ -1,6 +1,7 @@
 import { QcError } from '../errors.ts';
 import { GraphBuilder } from '../graph/builder.ts';
 import type { Value } from '../graph/graph.ts';
+import { Budget } from '../limits.ts';
 import { quoted } from '../text.ts';
 import { type DataType, nativeDataType } from './data-types.ts';
 import { about } from './refusal.ts';
@@ -27,6 +28,7 @@ export class Scope {
     parent?: Scope,
   ) {
     this.builder = parent?.builder ?? new GraphBuilder();
+  readonly budget = new Budget();
     this.dataTypes = parent?.dataTypes ?? new Map();
     this.importGraph = importGraph;
     this.parent = parent;
@@ -61,6 +63,7 @@ export class Scope {
 
   decode(proto: onnx.ITensorProto, name: string): Value {
     const { tensor, dataType } = decodeTensor(proto, this.externalDataFolder);
+    this.budget.chargeConstant(tensor.shape);
     return this.declare(this.builder.constant(tensor, name), dataType);
   }
 

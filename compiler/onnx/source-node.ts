@@ -77,11 +77,15 @@ export class SourceNode {
   }
 
   constant(tensor: Tensor): Value {
+    this.scope.budget.chargeConstant(tensor.shape);
     return this.scope.builder.constant(tensor, this.outputName);
   }
 
   emit(op: Operation, ...inputs: Value[]): Value {
-    checkShape(inferOutput(op, inputs).shape);
+    const { shape } = inferOutput(op, inputs);
+    checkShape(shape);
+    const folds = inputs.every((input) => input.constant);
+    this.scope.budget.chargeNode(op, inputs, shape, folds);
     const value = this.scope.builder.apply(op, inputs, this.origin, this.outputName);
     return MOVERS.has(op.kind) ? this.scope.declare(value, this.scope.dataTypeOf(inputs[0])) : value;
   }
