@@ -25,16 +25,24 @@ interface Step {
   readonly importer: Importer;
 }
 
-export function importModel({ graph, opsets, functions, metadata }: Model, options: OnnxOptions): Graph {
+export function importModel(model: Model, options: OnnxOptions): Graph {
+  const { graph, opsets, metadata } = model;
   const outputNames = outputNamesOf(graph);
   if (outputNames.length === 0) throw new QcError('the model has no outputs. Export it again with at least one.');
-  const nodes = about('the graph', () => runningOrder(inlineFunctions(graph.node ?? [], functions), outputNames));
-  const steps = chooseImporters(nodes, [...functions.flatMap(({ proto }) => proto.opsetImport ?? []), ...opsets]);
+  const steps = chooseImporters(neededNodes(model), allOpsets(model));
 
-  const scope = new Scope(graph.initializer ?? [], externalDataFolder, subgraphImporter(opsets));
+  const scope = new Scope(graph.initializer ?? [], options.externalDataFolder, subgraphImporter(opsets));
   importInputs(graph.input ?? [], scope, options.inputShapes);
   const outputs = importSteps(steps, outputNames, scope).map((value, i) => ({ name: outputNames[i], value }));
   return scope.builder.finish(outputs, metadata);
+}
+
+function neededNodes({ graph, functions }: Model): onnx.INodeProto[] {
+  return about('the graph', () => runningOrder(inlineFunctions(graph.node ?? [], functions), outputNamesOf(graph)));
+}
+
+function allOpsets({ opsets, functions }: Model): Model['opsets'] {
+  return [...functions.flatMap(({ proto }) => proto.opsetImport ?? []), ...opsets];
 }
 
 function outputNamesOf(graph: onnx.IGraphProto): string[] {
@@ -55,9 +63,9 @@ function importSteps(steps: readonly Step[], outputNames: readonly string[], sco
 }
 
 /** The nodes that the outputs depend on, each with whether qc has its operator. */
-export function surveyNodes({ graph, opsets }: Model): { name: string; operator: string; supported: boolean }[] {
-  const importerOf = importerFinder(opsets);
-  return about('the graph', () => runningOrder(graph.node ?? [], outputNamesOf(graph))).map((proto) => ({
+export function surveyNodes(model: Model): { name: string; operator: string; supported: boolean }[] {
+  const importerOf = importerFinder(allOpsets(model));
+  return neededNodes(model).map((proto) => ({
     name: originOf(proto).name,
     operator: qualifiedOperator(proto),
     supported: importerOf(proto) !== undefined,

@@ -11,9 +11,13 @@ export type { OnnxOptions } from './import.ts';
 export type { InputShapes } from './input-shapes.ts';
 
 export function loadOnnx(path: string, options: OnnxOptions = {}): Graph {
-  naming(path, () => checkFileSize(path));
   const externalDataFolder = options.externalDataFolder ?? dirname(path);
-  return parseFile(path, (bytes) => parseOnnx(bytes, { ...options, externalDataFolder }));
+  return parseModelFile(path, (bytes) => parseOnnx(bytes, { ...options, externalDataFolder }));
+}
+
+export function parseModelFile<T>(path: string, parse: (bytes: Uint8Array) => T): T {
+  naming(path, () => checkFileSize(path));
+  return parseFile(path, parse);
 }
 
 /** Constants are folded on the way, as shapes and quantizer parameters may be computed by other nodes. */

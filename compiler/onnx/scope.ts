@@ -14,6 +14,7 @@ export type GraphImporter = (graph: onnx.IGraphProto, scope: Scope) => Value[];
 /** The values that the model's names stand for. Initializers are decoded on first use. */
 export class Scope {
   readonly builder: GraphBuilder;
+  readonly budget: Budget;
   private readonly values = new Map<string, Value>();
   private readonly dataTypes: Map<Value, DataType>;
   private readonly initializers: ReadonlyMap<string, onnx.ITensorProto>;
@@ -28,7 +29,7 @@ export class Scope {
     parent?: Scope,
   ) {
     this.builder = parent?.builder ?? new GraphBuilder();
-  readonly budget = new Budget();
+    this.budget = parent?.budget ?? new Budget();
     this.dataTypes = parent?.dataTypes ?? new Map();
     this.importGraph = importGraph;
     this.parent = parent;
