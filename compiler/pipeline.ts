@@ -4,10 +4,19 @@ import type { Graph } from './graph/graph.ts';
 import { printGraph } from './graph/print.ts';
 import { verifyGraph } from './graph/verify.ts';
 import { lower } from './lower/index.ts';
+import { flattenConcats } from './passes/flatten-concats.ts';
 import { foldBatchNorm } from './passes/fold-batch-norm.ts';
 import { foldConstants } from './passes/fold-constants.ts';
 import { foldLayout } from './passes/fold-layout.ts';
+import { foldPads } from './passes/fold-pads.ts';
+import { hoistQuantizers } from './passes/hoist-quantizers.ts';
+import { mergeClips } from './passes/merge-clips.ts';
+import { mergeDuplicates } from './passes/merge-duplicates.ts';
+import { mergePow2Scales } from './passes/merge-pow2-scales.ts';
+import { recognizeCurves } from './passes/recognize-curves.ts';
 import { counted, Tally, type Tell } from './passes/tally.ts';
+import { trimRecurrent } from './passes/trim-recurrent.ts';
+import { unbatchWindows } from './passes/unbatch-windows.ts';
 import { planProgram } from './plan/index.ts';
 import { printPlan } from './plan/print.ts';
 import type { Goal, Plan, Target } from './plan/target.ts';
@@ -26,6 +35,17 @@ const GRAPH_PASSES = [
   ['fold-constants', foldConstants],
   ['fold-layout', foldLayout],
   ['fold-batch-norm', foldBatchNorm],
+  ['merge-duplicates', mergeDuplicates],
+  ['recognize-curves', recognizeCurves],
+  ['merge-pow2-scales', mergePow2Scales],
+  ['fold-pads', foldPads],
+  ['hoist-quantizers', hoistQuantizers],
+  ['flatten-concats', flattenConcats],
+  // Moving quantizers and pads brings more equal nodes together.
+  ['merge-moved-duplicates', mergeDuplicates],
+  ['merge-clips', mergeClips],
+  ['unbatch-windows', unbatchWindows],
+  ['trim-recurrent', trimRecurrent],
 ] as const satisfies readonly (readonly [string, GraphPass])[];
 
 /** Each is named after the pass whose result it is. */

@@ -2,6 +2,7 @@ import type { Node, Value } from '../graph/graph.ts';
 import type { Binary } from '../graph/operations.ts';
 import { isFloat, type Tensor } from '../graph/tensor.ts';
 import type { Lowering } from './context.ts';
+import { lowerPair } from './operators/binary.ts';
 import { lowerConv } from './operators/conv.ts';
 import {
   broadcastView,
@@ -16,11 +17,12 @@ import {
 import { lowerMatMul } from './operators/matmul.ts';
 import { lowerConcat, lowerMovement } from './operators/movement.ts';
 import { lowerPool, lowerReduce } from './operators/pool.ts';
+import { lowerMatrixProduct } from './operators/product.ts';
+import { lowerRecurrent } from './operators/recurrent.ts';
 import { lowerSoftmax } from './operators/softmax.ts';
-import { lowerSum } from './operators/sum.ts';
 import { lowerThreshold } from './operators/threshold.ts';
-import { scaled } from './steps.ts';
-import { type View, withSteps } from './view.ts';
+import { lowerTop } from './operators/top.ts';
+import type { View } from './view.ts';
 
 export type ViewOf = (value: Value) => View;
 
@@ -33,6 +35,7 @@ export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
     case 'conv':
       return lowerConv(cx, op, viewOf(first), weights(second), third && weights(third), output.shape);
     case 'matmul':
+      if (!first.constant && !second.constant) return lowerMatrixProduct(cx, inputs.map(viewOf), output);
       return first.constant
         ? lowerMatMul(cx, viewOf(second), first.constant, true, output.shape)
         : lowerMatMul(cx, viewOf(first), weights(second), false, output.shape);
@@ -54,6 +57,10 @@ export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
       return lowerClip(op, viewOf(first));
     case 'softmax':
       return lowerSoftmax(cx, op, viewOf(first));
+    case 'recurrent':
+      return lowerRecurrent(cx, op, node, viewOf);
+    case 'top':
+      return lowerTop(cx, op, viewOf(first), output.shape);
     case 'cast':
       return lowerCast(cx, op, viewOf(first), first.type);
     case 'quantize':
@@ -75,7 +82,5 @@ function lowerBinary(cx: Lowering, op: Binary, { inputs: [a, b], output }: Node,
     const view = broadcastView(viewOf(a.constant ? b : a), output.shape);
     return lowerWithConstant(cx, op, view, constant, a.constant !== undefined);
   }
-  if (op.fn === 'add') return lowerSum(cx, [viewOf(a), viewOf(b)], output);
-  if (op.fn === 'sub') return lowerSum(cx, [viewOf(a), withSteps(viewOf(b), scaled([-1]))], output);
-  return cx.refuse('combines two activations, which qc can only add or subtract.');
+  return lowerPair(cx, op, viewOf(a), viewOf(b), output);
 }

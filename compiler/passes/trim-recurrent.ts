@@ -3,11 +3,12 @@ import { evaluate } from '../graph/evaluate/index.ts';
 import type { Graph, Node, Value } from '../graph/graph.ts';
 import { GraphIndex, rewriteGraph } from '../graph/rewrite.ts';
 import { elementCount, type Tensor, zeros } from '../graph/tensor.ts';
+import type { Tell } from './tally.ts';
 
 /** Marks an element that does not come from the recurrent node. */
 const FOREIGN = -1;
 
-export function trimRecurrent(graph: Graph): Graph {
+export function trimRecurrent(graph: Graph, tell: Tell): Graph {
   const index = new GraphIndex(graph);
   return rewriteGraph(graph, ({ op, origin, output }, inputs, builder) => {
     if (op.kind !== 'recurrent' || !op.keepsSequence) return undefined;
@@ -18,6 +19,7 @@ export function trimRecurrent(graph: Graph): Graph {
     const keepsCell = read.has(steps);
     if (keepsSequence && keepsCell === op.keepsCell) return undefined;
 
+    tell(keepsSequence ? 'dropped {unread cell state}' : 'kept only the final state of {recurrent layer}');
     const trimmed = builder.add({ ...op, keepsSequence, keepsCell }, inputs, origin, output.name);
     // The old shape comes back as a selection, which moves no data. Unread rows repeat the first.
     const indices = output.shape.map((size) => Int32Array.from({ length: size }, (_, position) => position));

@@ -1,6 +1,6 @@
 /** A layer in a few words, for reports, dumps and the comments in generated code. */
 import { elementCount, formatShape } from '../graph/tensor.ts';
-import type { ConvLayer, Layer, Window } from './program.ts';
+import { type ConvLayer, type Layer, type Window, weightCount } from './program.ts';
 
 export interface LayerDescription {
   /** Such as `conv 3x3/2`, where 2 is the stride. */
@@ -29,14 +29,39 @@ export function describeLayer(layer: Layer): LayerDescription {
       const inputs = layer.inputs.map(({ length }) => (length === elementCount(layer.loops) ? output : `${length}`));
       return { label: layer.kind, input: inputs.join(', '), output, macs: 0 };
     }
+    case 'product': {
+      const input = layer.inputs.map(({ length }) => length).join(', ');
+      const [label, macs] = layer.terms > 1 ? ['matrix product', layer.terms * layer.output.length] : ['product', 0];
+      return { label, input, output: formatShape(layer.loops), macs };
+    }
+    case 'top': {
+      const rows = layer.output.length / layer.count;
+      const shape = (size: number): string => formatShape(rows === 1 ? [size] : [rows, size]);
+      return {
+        label: `top ${layer.count} ${layer.yields}`,
+        input: shape(layer.classes),
+        output: shape(layer.count),
+        macs: 0,
+      };
+    }
     case 'copy': {
       const input = layer.inputs.map(({ length }) => length).join(', ');
       return { label: 'copy', input, output: `${layer.output.length}`, macs: 0 };
     }
+    case 'recurrent': {
+      const { steps, batch, units } = layer;
+      const samples = batch > 1 ? [batch] : [];
+      return {
+        label: layer.reverse ? `reverse ${layer.cell}` : layer.cell,
+        input: formatShape([steps, ...samples, layer.fromInput.inputChannels]),
+        output: formatShape([layer.output.length / (batch * units), ...samples, units]),
+        macs: steps * batch * weightCount(layer),
+      };
+    }
     case 'softmax': {
       const rows = layer.output.length / layer.classes;
       const shape = formatShape(rows === 1 ? [layer.classes] : [rows, layer.classes]);
-      return { label: 'softmax', input: shape, output: shape, macs: 0 };
+      return { label: layer.logarithm ? 'log softmax' : 'softmax', input: shape, output: shape, macs: 0 };
     }
   }
 }

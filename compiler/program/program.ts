@@ -3,6 +3,7 @@
  * channels last. Scales and zero points are gone: they live on in epilogues and padding values.
  */
 import type { Origin } from '../graph/graph.ts';
+import type { CellKind } from '../graph/recurrent.ts';
 import { ELEMENT_TYPES, type ElementType, type Range, type Shape } from '../graph/tensor.ts';
 import type { Epilogue, PerChannel, ValueType } from './epilogue.ts';
 
@@ -113,6 +114,34 @@ export interface SumLayer extends LayerBase, LoopNest {
   readonly dropBits: number;
 }
 
+/**
+ * Sums `(a - zeros[0]) * (b - zeros[1])` over `terms` pairs of elements, and writes in loop order. Each difference fits
+ * int32. One term is an element-wise product, which adds nothing; more are a matrix product. Floats have zeros of 0.
+ */
+export interface ProductLayer extends LayerBase, LoopNest {
+  readonly kind: 'product';
+  readonly zeros: readonly PerChannel[];
+  readonly terms: number;
+  /** From one term to the next, for each input. */
+  readonly termStrides: readonly number[];
+}
+
+/**
+ * For each row of `classes` elements, the `count` with the largest keys `x * multiplier + addend`, best first. Floats
+ * have a multiplier of 1 or -1 and no addend, and a NaN counts as minus infinity. The epilogue has one channel.
+ */
+export interface TopLayer extends LayerBase {
+  readonly kind: 'top';
+  readonly classes: number;
+  readonly count: number;
+  /** By position in the row. */
+  readonly multipliers: PerChannel;
+  readonly addends: PerChannel;
+  /** Which of two equal keys ranks higher. */
+  readonly ties: 'first' | 'last';
+  readonly yields: 'indices' | 'values';
+}
+
 /** Positions along one loop of a copy: a stride, or an offset for each index. */
 export type CopyStep = number | readonly number[];
 
@@ -143,9 +172,72 @@ export interface SoftmaxLayer extends LayerBase {
   readonly classes: number;
   readonly exponentials: readonly (readonly number[])[];
   readonly sumShift: number;
+  readonly logarithm?: Logarithm;
 }
 
-export type Layer = ConvLayer | ExtremumLayer | AverageLayer | MapLayer | SumLayer | CopyLayer | SoftmaxLayer;
+/**
+ * Makes a softmax accumulate `-((d * multiplier) >> shift) - log2(total / 2^(30 - sumShift))`, in units of
+ * 2^-fractionBits. The logarithm's fraction comes bit by bit, from squaring a mantissa with 30 fraction bits.
+ */
+export interface Logarithm {
+  readonly multiplier: number;
+  readonly shift: number;
+  readonly fractionBits: number;
+}
+
+/** For each sample and unit, `values` plus, where the state arrives at run time, that one of the layer's inputs. */
+export interface InitialState {
+  readonly input?: number;
+  readonly values: PerChannel;
+}
+
+/**
+ * Runs the cell of `recurrent/cell.ts` along the first input, which is indexed [step][sample][feature]. The accumulators
+ * are states in units of 2^-15, indexed [row][sample][unit]: the hidden state at each step or only the final one, and
+ * then the final cell state, if it is kept.
+ */
+export interface RecurrentLayer extends LayerBase {
+  readonly kind: 'recurrent';
+  readonly cell: CellKind;
+  readonly steps: number;
+  readonly batch: number;
+  readonly units: number;
+  readonly reverse: boolean;
+  readonly linearBeforeReset: boolean;
+  readonly couplesGates: boolean;
+  readonly keepsSequence: boolean;
+  readonly keepsCell: boolean;
+  /** The projections: dense layers from one vector to the gates' sums. Their activations are the layer's own. */
+  readonly fromInput: ConvLayer;
+  readonly fromState: ConvLayer;
+  /** Gives the candidate's block in place of `fromState`, where a GRU resets its state first. */
+  readonly fromReset?: ConvLayer;
+  readonly curves: readonly Epilogue[];
+  readonly peepholes?: readonly number[];
+  /** The hidden state's, then an LSTM's cell state's. */
+  readonly initialStates: readonly InitialState[];
+}
+
+export function projectionsOf({ fromInput, fromState, fromReset }: RecurrentLayer): ConvLayer[] {
+  return fromReset ? [fromInput, fromState, fromReset] : [fromInput, fromState];
+}
+
+export function weightCount(layer: Layer): number {
+  if (layer.kind === 'recurrent') return projectionsOf(layer).reduce((count, each) => count + weightCount(each), 0);
+  return layer.kind === 'conv' ? layer.weights.length : 0;
+}
+
+export type Layer =
+  | ConvLayer
+  | ExtremumLayer
+  | AverageLayer
+  | MapLayer
+  | SumLayer
+  | ProductLayer
+  | TopLayer
+  | CopyLayer
+  | SoftmaxLayer
+  | RecurrentLayer;
 
 /** `real = scale * (stored - zeroPoint)`. */
 export interface Quantization {

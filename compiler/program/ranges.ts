@@ -1,7 +1,7 @@
 /** Range analysis: bounds on what a layer accumulates, and on what an epilogue makes of it. */
 import { isFloat, type Range, rangeOf } from '../graph/tensor.ts';
 import { clamp } from '../rounding.ts';
-import { productShift, union } from './arithmetic.ts';
+import { magnitude, productShift, union } from './arithmetic.ts';
 import {
   atChannel,
   type BranchStage,
@@ -13,6 +13,7 @@ import {
 } from './epilogue.ts';
 import { applyStage } from './interpret/epilogue.ts';
 import type { Layer, WindowAxis } from './program.ts';
+import { keptRange } from './recurrent/ranges.ts';
 import { indicesInside, readsPadding } from './window.ts';
 
 type WithoutResult<L> = L extends Layer ? Omit<L, 'output' | 'epilogue' | 'accumulator'> : never;
@@ -34,11 +35,15 @@ export function channelCount(layer: Accumulation): number {
       return layer.channels;
     case 'map':
     case 'sum':
+    case 'product':
       return layer.loops[layer.loops.length - 1];
     case 'copy':
+    case 'top':
       return 1;
     case 'softmax':
       return layer.classes;
+    case 'recurrent':
+      return layer.units;
   }
 }
 
@@ -57,12 +62,18 @@ export function accumulatorRanges(layer: Accumulation): Range[] {
       return [averageRange(layer)];
     case 'sum':
       return sumRanges(layer);
+    case 'product':
+      return productRanges(layer);
+    case 'top':
+      return [layer.yields === 'indices' ? { min: 0, max: layer.classes - 1 } : layer.inputs[0].range];
     case 'copy': {
       const filled = layer.fill === undefined ? [] : [{ min: layer.fill, max: layer.fill }];
       return [union([...layer.inputs.map((input) => input.range), ...filled])];
     }
     case 'softmax':
-      return [{ min: 0, max: 2 ** 30 }];
+      return [softmaxRange(layer)];
+    case 'recurrent':
+      return [keptRange(layer)];
   }
 }
 
@@ -113,6 +124,30 @@ function sumRanges(layer: Of<'sum'>): Range[] {
     }
     return inFloat ? withRoundingError(spanning(min, max), inputs.length) : spanning(min, max);
   });
+}
+
+function productRanges(layer: Of<'product'>): Range[] {
+  const { inputs, zeros, terms } = layer;
+  const channels = zeros.every((values) => values.length === 1) ? 1 : channelCount(layer);
+  return Array.from({ length: channels }, (_, channel) => {
+    const [a, b] = inputs.map(({ range }, input) =>
+      [range.min, range.max].map((end) => end - atChannel(zeros[input], channel)),
+    );
+    const corners = [0, ...a.flatMap((left) => b.map((right) => left * right * terms))];
+    const range = spanning(Math.min(...corners), Math.max(...corners));
+    return inputs.some(({ type }) => isFloat(type)) ? withRoundingError(range, terms) : range;
+  });
+}
+
+function softmaxRange({ inputs: [{ range }], classes, logarithm }: Of<'softmax'>): Range {
+  if (!logarithm) return { min: 0, max: 2 ** 30 };
+  const farthest = productShift(range.max - range.min, logarithm.multiplier, logarithm.shift);
+  return spanning(-farthest - Math.ceil(Math.log2(classes)) * 2 ** logarithm.fractionBits, 0);
+}
+
+/** Bounds the magnitude of the keys of integers, and of the products in them. */
+export function largestKey({ inputs: [{ range }], multipliers, addends }: Of<'top'>): number {
+  return Math.max(magnitude(range), 1) * magnitude(rangeOf(multipliers)) + magnitude(rangeOf(addends));
 }
 
 /** Widens the range of an exact sum, which holds zero, by what float32 rounding can add. */

@@ -1,7 +1,7 @@
 /** Proves that a layer's sizes agree and that it stays within its activations. */
 import { invariant } from '../errors.ts';
-import { ELEMENT_TYPES, elementCount, rangeOf } from '../graph/tensor.ts';
-import { contains, within } from './arithmetic.ts';
+import { ELEMENT_TYPES, elementCount, isFloat, rangeOf } from '../graph/tensor.ts';
+import { contains, INT32, within } from './arithmetic.ts';
 import type {
   Access,
   Activation,
@@ -12,20 +12,27 @@ import type {
   ExtremumLayer,
   Layer,
   MapLayer,
+  ProductLayer,
   SoftmaxLayer,
   SumLayer,
   Window,
 } from './program.ts';
 import { channelCount } from './ranges.ts';
+import { verifyRecurrent } from './recurrent/verify.ts';
+import { verifyTop } from './verify-top.ts';
 import { indicesInside } from './window.ts';
 
 export function verifyGeometry(layer: Layer): void {
-  const takesMany = layer.kind === 'sum' || layer.kind === 'copy';
+  const takesMany =
+    layer.kind === 'sum' || layer.kind === 'product' || layer.kind === 'copy' || layer.kind === 'recurrent';
   invariant(takesMany || layer.inputs.length === 1, 'it must have one input');
   if (layer.kind === 'conv') verifyConv(layer);
   else if (layer.kind === 'extremum' || layer.kind === 'average') verifyPool(layer);
   else if (layer.kind === 'map' || layer.kind === 'sum') verifyLoopNest(layer);
+  else if (layer.kind === 'product') verifyProduct(layer);
+  else if (layer.kind === 'top') verifyTop(layer);
   else if (layer.kind === 'copy') verifyCopy(layer);
+  else if (layer.kind === 'recurrent') verifyRecurrent(layer);
   else verifySoftmax(layer);
 }
 
@@ -88,6 +95,28 @@ function verifyLoopNest(layer: MapLayer | SumLayer): void {
   invariant(layer.accumulator === 'float32' || areWhole, 'fractional multipliers need a float sum');
 }
 
+function verifyProduct(layer: ProductLayer): void {
+  const { loops, reads, inputs, zeros, terms, termStrides } = layer;
+  invariant(loops.length > 0 && arePositive([...loops, terms]), 'its loops are invalid');
+  invariant(elementCount(loops) === layer.output.length, 'its loops do not cover its output');
+  invariant(
+    [inputs, reads, zeros, termStrides].every(({ length }) => length === 2),
+    'it must have two factors',
+  );
+  for (const [index, input] of inputs.entries()) {
+    verifyWalk([...loops, terms], reads[index].offset, [...reads[index].strides, termStrides[index]], input);
+    const { min, max } = input.range;
+    const fits = (zero: number): boolean =>
+      isFloat(input.type)
+        ? zero === 0
+        : Number.isInteger(zero) && contains(INT32, { min: min - zero, max: max - zero });
+    invariant(
+      [1, channelCount(layer)].includes(zeros[index].length) && zeros[index].every(fits),
+      'its zeros are invalid',
+    );
+  }
+}
+
 function verifyCopy(layer: CopyLayer): void {
   invariant(layer.epilogue.length === 0, 'a copy has no epilogue');
   invariant(
@@ -129,11 +158,17 @@ function verifyWalk(counts: readonly number[], offset: number, steps: readonly C
   invariant(isInside, `it touches elements ${reach.min} to ${reach.max} of ${array.length}`);
 }
 
-function verifySoftmax({ inputs, output, classes, exponentials, sumShift, accumulator }: SoftmaxLayer): void {
+function verifySoftmax(layer: SoftmaxLayer): void {
+  const { inputs, output, classes, exponentials, sumShift, accumulator, logarithm } = layer;
   invariant(inputs[0].length === output.length && arePositive([output.length / classes]), 'its rows are incomplete');
   invariant(accumulator === 'int32', 'a softmax accumulates in int32');
   const isTable = (table: readonly number[]): boolean =>
     table.length <= 16 && table[0] === 2 ** 30 && contains({ min: 0, max: 2 ** 30 }, rangeOf(table));
   invariant(exponentials.every(isTable), 'its exponentials are invalid');
   invariant(sumShift >= 0 && sumShift <= 30 && classes * 2 ** (30 - sumShift) < 2 ** 32, 'its total overflows');
+  if (!logarithm) return;
+  const { multiplier, shift, fractionBits } = logarithm;
+  const upTo = (max: number, value: number): boolean => Number.isInteger(value) && within({ min: 0, max }, value);
+  invariant(upTo(INT32.max, multiplier) && upTo(62, shift) && upTo(24, fractionBits), 'its logarithm is invalid');
+  invariant(classes <= 2 ** sumShift, "its total overflows the logarithm's mantissa");
 }

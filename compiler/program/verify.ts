@@ -4,7 +4,7 @@ import { ELEMENT_TYPES, type ElementType, elementCount, isFloat, type Range } fr
 import { quoted } from '../text.ts';
 import { contains, INT32, SAFE_INTEGERS } from './arithmetic.ts';
 import { type Epilogue, typeAfter, type ValueType } from './epilogue.ts';
-import { type Activation, allLayers, type Layer, type Port, type Program } from './program.ts';
+import { type Activation, allLayers, type Layer, type Port, type Program, projectionsOf } from './program.ts';
 import { accumulatorRanges, channelCount, rangeAt } from './ranges.ts';
 import { verifyNoOverflow, verifyStages } from './verify-epilogue.ts';
 import { verifyGeometry } from './verify-geometry.ts';
@@ -56,9 +56,12 @@ export function verifyLayer(layer: Layer): void {
   const { accumulator, epilogue, output } = layer;
   const channels = channelCount(layer);
   verifyGeometry(layer);
+  if (layer.kind === 'recurrent') projectionsOf(layer).forEach(verifyLayer);
   verifyStages(epilogue, channels, accumulator);
   invariant(
-    accumulator === 'float32' || !layer.inputs.some(({ type }) => isFloat(type)),
+    accumulator === 'float32' ||
+      (layer.kind === 'top' && layer.yields === 'indices') ||
+      !layer.inputs.some(({ type }) => isFloat(type)),
     'it reads floats as integers',
   );
   const result = typeAfter(epilogue, accumulator);

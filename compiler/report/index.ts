@@ -2,7 +2,7 @@ import { invariant } from '../errors.ts';
 import { ELEMENT_TYPES, isFloat } from '../graph/tensor.ts';
 import type { GeneratedFile, Goal, Plan, Step, Target } from '../plan/target.ts';
 import { describeLayer } from '../program/describe.ts';
-import { type Activation, byteLength, type Port, type Program } from '../program/program.ts';
+import { type Activation, byteLength, type Port, type Program, weightCount } from '../program/program.ts';
 import {
   type LayerReport,
   type PassReport,
@@ -87,15 +87,15 @@ function phaseOf(program: Program, index: number): LayerReport['phase'] {
 }
 
 /** The bits that tell an activation's values apart, whatever type stores them. */
-function activationBits({ type, range, levels }: Activation): number {
+export function activationBits({ type, range, levels }: Activation): number {
   const stored = 8 * ELEMENT_TYPES[type].bytes;
   if (isFloat(type)) return stored;
   return Math.min(stored, Math.max(1, Math.ceil(Math.log2(levels?.length ?? range.max - range.min + 1))));
 }
 
 function weightReport({ layer, implementation: { weights } }: Step<unknown>): WeightReport | undefined {
-  if (layer.kind !== 'conv' || !weights) return undefined;
-  const count = layer.weights.length;
+  const count = weightCount(layer);
+  if (count === 0 || !weights) return undefined;
   const bitsPerWeight = Number(((8 * weights.bytes) / count).toFixed(2));
   return { count, encoding: weights.encoding, bytes: weights.bytes, bitsPerWeight };
 }

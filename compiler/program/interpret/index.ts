@@ -3,9 +3,11 @@ import { invariant, QcError } from '../../errors.ts';
 import { ELEMENT_TYPES, elementCount, type Tensor, type TensorData } from '../../graph/tensor.ts';
 import { type Activation, allLayers, type Layer, type Program } from '../program.ts';
 import { applyEpilogue } from './epilogue.ts';
-import { runCopy, runMap, runSum } from './loops.ts';
+import { runCopy, runMap, runProduct, runSum } from './loops.ts';
+import { runRecurrent } from './recurrent.ts';
 import { runSoftmax } from './softmax.ts';
 import type { Store } from './store.ts';
+import { runTop } from './top.ts';
 import { runAverage, runConv, runExtremum } from './windows.ts';
 
 /** Runs one sample. `observe` sees each layer's output, numbered in the order of `allLayers`. */
@@ -53,8 +55,17 @@ export function runLayer(layer: Layer, inputs: readonly TensorData[]): TensorDat
     case 'sum':
       runSum(layer, inputs, store);
       return output;
+    case 'product':
+      runProduct(layer, inputs, store);
+      return output;
+    case 'top':
+      runTop(layer, inputs[0], store);
+      return output;
     case 'copy':
       runCopy(layer, inputs, output);
+      return output;
+    case 'recurrent':
+      runRecurrent(layer, inputs, store);
       return output;
     case 'softmax':
       runSoftmax(layer, inputs[0], store);

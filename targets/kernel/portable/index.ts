@@ -6,9 +6,12 @@ import { copy } from './copy.ts';
 import { depthwiseConv } from './depthwise.ts';
 import { extremum } from './extremum.ts';
 import { map } from './map.ts';
+import { product } from './product.ts';
+import { recurrentKernel } from './recurrent.ts';
 import { softmax } from './softmax.ts';
 import { sum } from './sum.ts';
 import { tiledConv } from './tiled-conv.ts';
+import { top } from './top.ts';
 
 /** Between them they run every layer, on any core. */
 export const portableKernels: readonly Kernel<Routine>[] = [
@@ -19,6 +22,9 @@ export const portableKernels: readonly Kernel<Routine>[] = [
   average,
   map,
   sum,
+  product,
+  top,
   copy,
   softmax,
+  recurrentKernel('recurrent', [generalConv, tiledConv]),
 ];
