@@ -29,6 +29,7 @@ function outputType(op: Operation, inputs: readonly TensorType[]): ElementType {
   if (op.kind === 'cast' || op.kind === 'quantize') return op.type;
   if (op.kind === 'dequantize') return 'float32';
   if (op.kind === 'threshold') return 'int32';
+  if (op.kind === 'top' && op.yields === 'indices') return 'int64';
   const { type } = inputs[0];
   const other = inputs.find((input) => input.type !== type);
   if (other && op.kind !== 'binary' && op.kind !== 'batch-norm')
@@ -63,6 +64,10 @@ function outputShape(op: Operation, shapes: readonly Shape[]): Shape {
       return x;
     case 'recurrent':
       return recurrentShape(op, shapes);
+    case 'top':
+      checkAxis(op.axis, x);
+      if (op.count < 0 || op.count > x[op.axis]) throw new QcError(`it picks ${op.count} of ${x[op.axis]} elements`);
+      return x.with(op.axis, op.count);
     case 'quantize':
       return quantizerShape(x, { scale: op.scale, offset: op.offset, 'zero point': op.zeroPoint });
     case 'dequantize':

@@ -68,6 +68,19 @@ export interface Clip {
 export interface Softmax {
   readonly kind: 'softmax';
   readonly axis: number;
+  /** Whether it yields the natural logarithms of the probabilities. */
+  readonly log?: boolean;
+}
+
+/** The `count` largest or smallest elements along the axis, best first, or their indices as int64. */
+export interface Top {
+  readonly kind: 'top';
+  readonly fn: 'max' | 'min';
+  readonly axis: number;
+  readonly count: number;
+  /** Which of two equal elements ranks higher. */
+  readonly ties: 'first' | 'last';
+  readonly yields: 'indices' | 'values';
 }
 
 /**
@@ -168,6 +181,7 @@ export type Operation =
   | BatchNorm
   | Clip
   | Softmax
+  | Top
   | Recurrent
   | Cast
   | Quantize

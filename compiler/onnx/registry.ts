@@ -6,6 +6,7 @@ import { BRANCHES } from './importers/branches.ts';
 import { CASTS } from './importers/casts.ts';
 import { COMPILE_TIME } from './importers/compile-time.ts';
 import { CONSTANTS } from './importers/constants.ts';
+import { CONV_TRANSPOSE } from './importers/conv-transpose.ts';
 import { formAt } from './importers/delegate.ts';
 import { INDEXING } from './importers/indexing.ts';
 import { LAYOUT } from './importers/layout.ts';
@@ -16,6 +17,7 @@ import { PADDING } from './importers/padding.ts';
 import { QONNX } from './importers/qonnx.ts';
 import { QOPERATOR } from './importers/qoperator.ts';
 import { QUANTIZERS } from './importers/quantizers.ts';
+import { RANKING } from './importers/ranking.ts';
 import { RECURRENT } from './importers/recurrent.ts';
 import { REDUCTIONS } from './importers/reductions.ts';
 import { RESIZE } from './importers/resize/index.ts';
@@ -50,11 +52,13 @@ const DOMAINS: ReadonlyMap<string, Importers> = new Map([
       ...REDUCTIONS,
       ...RESIZE,
       ...CONSTANTS,
+      ...CONV_TRANSPOSE,
       ...INDEXING,
       ...LAYOUT,
       ...MATRICES,
       ...QOPERATOR,
       ...QUANTIZERS,
+      ...RANKING,
       ...RECURRENT,
       ...SOFTMAX,
       ...WINDOWS,

@@ -1,7 +1,7 @@
 /** How far an output must start before its input, so that no store lands on a byte that is still to be read. */
 import { ELEMENT_TYPES, rowMajorStrides } from '../../compiler/graph/tensor.ts';
 import { ARENA_ALIGNMENT } from '../../compiler/plan/target.ts';
-import type { Access, Layer, Window, WindowAxis } from '../../compiler/program/program.ts';
+import type { Access, Layer, ProductLayer, SumLayer, Window, WindowAxis } from '../../compiler/program/program.ts';
 
 function aligned(bytes: number): number {
   return Math.ceil(bytes / ARENA_ALIGNMENT) * ARENA_ALIGNMENT;
@@ -39,4 +39,10 @@ export function isSequential(loops: readonly number[], { offset, strides }: Acce
 export function elementwiseLead({ inputs, output }: Layer, input = 0): number {
   const growth = ELEMENT_TYPES[output.type].bytes - ELEMENT_TYPES[inputs[input].type].bytes;
   return aligned(Math.max(0, growth * output.length));
+}
+
+/** An activation may be read several times, and every one of those reads must be in order. */
+export function loopNestLead(layer: SumLayer | ProductLayer, input: number): number | undefined {
+  const reads = layer.reads.filter((_, other) => layer.inputs[other] === layer.inputs[input]);
+  return reads.every((read) => isSequential(layer.loops, read)) ? elementwiseLead(layer, input) : undefined;
 }

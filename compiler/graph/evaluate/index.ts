@@ -10,6 +10,7 @@ import { matMul } from './matmul.ts';
 import { concat, select, transpose } from './movement.ts';
 import { recurrent } from './recurrent.ts';
 import { reduce, softmax } from './reduce.ts';
+import { top } from './top.ts';
 import { conv, pool } from './windows.ts';
 
 /** The result may share its data with an input. */
@@ -39,6 +40,8 @@ export function evaluate(op: Operation, inputs: readonly Tensor[]): Tensor {
       return softmax(op, x);
     case 'recurrent':
       return recurrent(op, inputs, shape);
+    case 'top':
+      return top(op, x, shape);
     case 'cast':
       return cast(op, x);
     case 'quantize':

@@ -26,7 +26,7 @@ export function reduce({ fn }: Reduce, x: Tensor, shape: Shape): Tensor {
   return convert({ type: 'float64', shape, data: totals }, x.type);
 }
 
-export function softmax({ axis }: Softmax, x: Tensor): Tensor {
+export function softmax({ axis, log }: Softmax, x: Tensor): Tensor {
   const result = zeros(x.type, x.shape);
   const length = x.shape[axis];
   const stride = elementCount(x.shape.slice(axis + 1));
@@ -40,7 +40,9 @@ export function softmax({ axis }: Softmax, x: Tensor): Tensor {
         powers[i] = Math.exp(x.data[first + i * stride] - max);
         sum += powers[i];
       }
-      for (let i = 0; i < length; i++) result.data[first + i * stride] = powers[i] / sum;
+      for (let i = 0; i < length; i++) {
+        result.data[first + i * stride] = log ? x.data[first + i * stride] - max - Math.log(sum) : powers[i] / sum;
+      }
     }
   }
   return result;

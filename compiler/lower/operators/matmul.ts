@@ -1,47 +1,61 @@
-import { elementCount, formatShape, type Shape, type Tensor } from '../../graph/tensor.ts';
-import { layoutOf, rowMajor } from '../arrange.ts';
+import { broadcastShapes } from '../../graph/broadcast.ts';
+import { elementCount, type Shape, type Tensor } from '../../graph/tensor.ts';
+import { layoutOf } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
-import { identityMap, invert, withAxisLast } from '../layout.ts';
+import { axisOrder, type IndexMap, identityMap, invert } from '../layout.ts';
 import { linearize } from '../linear.ts';
 import type { View } from '../view.ts';
+import { broadcastView } from './elementwise.ts';
 import { inputOfSum, lowerWeightedSum } from './weighted-sum.ts';
 import { pointwiseAxis } from './window.ts';
 
-/** Each vector along the view's summed axis is a pixel of a 1x1 convolution. `weightsFirst` tells `W x` from `x W`. */
+/**
+ * Each vector along the view's summed axis is a pixel of a 1x1 convolution, and each matrix of a batch is a group.
+ * `weightsFirst` tells `W x` from `x W`.
+ */
 export function lowerMatMul(cx: Lowering, view: View, matrix: Tensor, weightsFirst: boolean, shape: Shape): View {
-  if (elementCount(matrix.shape.slice(0, -2)) > 1) {
-    cx.refuse(`has a batch of weight matrices (${formatShape(matrix.shape)}). Write it as a grouped 1x1 Conv.`);
-  }
-  const rank = view.shape.length;
-  const summedAxis = weightsFirst && rank > 1 ? rank - 2 : rank - 1;
-  const inputChannels = view.shape[summedAxis];
-  const outputChannels = matrix.data.length / inputChannels;
-  const pixels = view.layout.length / inputChannels;
+  const lone = weightsFirst ? [...view.shape, 1] : [1, ...view.shape];
+  const own = view.shape.length > 1 ? view.shape : lone;
+  const matrixBatch = matrix.shape.slice(0, -2);
+  const batch = broadcastShapes(own.slice(0, -2), matrixBatch);
+  const linear = broadcastView({ ...linearize(cx, view), shape: own }, [...batch, ...own.slice(-2)]);
+
+  const summedAxis = batch.length + (weightsFirst ? 0 : 1);
+  const groupAxes = [...batch.keys()].filter((axis) => matrixBatch[axis - batch.length + matrixBatch.length] > 1);
+  const channelAxes = [...groupAxes, summedAxis];
+  const axes = [...[...linear.shape.keys()].filter((axis) => !channelAxes.includes(axis)), ...channelAxes];
+  const groups = elementCount(matrixBatch);
+  const depth = linear.shape[summedAxis];
+  const filters = matrix.data.length / groups / depth;
+  const inputChannels = groups * depth;
+  const pixels = linear.layout.length / inputChannels;
 
   // A lone vector stays in the order it has, such as a flattened image's, and the weights adapt.
-  const linear = linearize(cx, view);
-  const ownOrder = pixels === 1 ? invert(linear.layout, linear.source.length) : undefined;
-  const order = ownOrder ?? withAxisLast(view.shape, summedAxis);
-  const input = inputOfSum(cx, linear, { order, channels: inputChannels }, inputChannels);
-  const terms = ownOrder ?? identityMap(inputChannels);
-  const [termStride, filterStride] = weightsFirst ? [1, inputChannels] : [outputChannels, 1];
-  const weights = new Float64Array(matrix.data.length);
-  for (let filter = 0; filter < outputChannels; filter++) {
-    for (let i = 0; i < inputChannels; i++) {
-      weights[filter * inputChannels + i] = matrix.data[filter * filterStride + terms[i] * termStride];
+  const ownOrder = pixels * groups === 1 ? invert(linear.layout, linear.source.length) : undefined;
+  const order = ownOrder ?? axisOrder(linear.shape, axes);
+  const sum = lowerWeightedSum(cx, inputOfSum(cx, linear, { order, channels: inputChannels }, depth), {
+    rows: pointwiseAxis(pixels),
+    columns: pointwiseAxis(1),
+    inputChannels,
+    outputChannels: groups * filters,
+    groups,
+    padValue: 0,
+    weights: byFilter(matrix, filters, ownOrder ?? identityMap(depth), weightsFirst),
+  });
+  return { ...sum, shape, layout: layoutOf({ order: axisOrder(linear.shape.with(summedAxis, filters), axes) }) };
+}
+
+/** The weights of one filter after another, each in the order of `terms`. */
+function byFilter({ data }: Tensor, filters: number, terms: IndexMap, filtersAreRows: boolean): Float64Array {
+  const depth = terms.length;
+  const [termStride, filterStride] = filtersAreRows ? [1, depth] : [filters, 1];
+  const weights = new Float64Array(data.length);
+  for (let start = 0; start < data.length; start += filters * depth) {
+    for (let filter = 0; filter < filters; filter++) {
+      for (let i = 0; i < depth; i++) {
+        weights[start + filter * depth + i] = data[start + filter * filterStride + terms[i] * termStride];
+      }
     }
   }
-
-  const window = { rows: pointwiseAxis(pixels), columns: pointwiseAxis(1) };
-  const sum = lowerWeightedSum(cx, input, {
-    ...window,
-    inputChannels,
-    outputChannels,
-    groups: 1,
-    padValue: 0,
-    weights,
-  });
-  const filtersAreRows = weightsFirst && rank > 1 && matrix.shape.length > 1;
-  const stored = filtersAreRows ? { order: withAxisLast(shape, shape.length - 2) } : rowMajor(shape);
-  return { ...sum, shape, layout: layoutOf(stored) };
+  return weights;
 }

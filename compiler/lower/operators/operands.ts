@@ -31,7 +31,7 @@ export function alignOperands(cx: Lowering, views: readonly View[], result: Valu
   return { ...operands, layout: layoutOf(arrangement), float };
 }
 
-function ownArrangement({ layout, source }: Linear): Arrangement | undefined {
+export function ownArrangement({ layout, source }: View): Arrangement | undefined {
   const order = invert(layout, source.length);
   return order && { order, channels: source.channels };
 }

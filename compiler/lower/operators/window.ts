@@ -1,3 +1,4 @@
+import { invariant } from '../../errors.ts';
 import type { Sliding } from '../../graph/operations.ts';
 import type { Shape } from '../../graph/tensor.ts';
 import type { Window, WindowAxis } from '../../program/program.ts';
@@ -27,8 +28,7 @@ export function windowOf(cx: Lowering, op: Sliding, kernel: Shape, input: Shape,
   }));
   if (axes.length > 2) cx.refuse(`has ${axes.length} spatial axes; qc runs one or two.`);
   if (axes.length === 1) return { rows: pointwiseAxis(input[0]), columns: axes[0] };
-  if (input[0] !== 1)
-    cx.refuse(`has a batch of ${input[0]} images. Export the model with a batch of 1 or a symbolic one.`);
+  invariant(input[0] === 1, 'a window slides over a batch of images');
   return { rows: axes[0], columns: axes[1] };
 }
 

@@ -4,18 +4,19 @@ import { type Importers, resolveAxis, type SourceNode } from '../source-node.ts'
 import { flattenedShape } from './layout.ts';
 
 export const SOFTMAX: Importers = {
-  Softmax: { 1: overTrailingAxes, 13: overOneAxis },
+  Softmax: { 1: (node) => overTrailingAxes(node, false), 13: (node) => overOneAxis(node, false) },
+  LogSoftmax: { 1: (node) => overTrailingAxes(node, true), 13: (node) => overOneAxis(node, true) },
 };
 
-function overTrailingAxes(node: SourceNode): Value {
+function overTrailingAxes(node: SourceNode, log: boolean): Value {
   const x = node.input(0);
   const axis = resolveAxis(node.attributes.int('axis', 1), x.shape);
-  if (elementCount(x.shape.slice(axis + 1)) === 1) return node.emit({ kind: 'softmax', axis }, x);
+  if (elementCount(x.shape.slice(axis + 1)) === 1) return node.emit({ kind: 'softmax', axis, log }, x);
   const rows = node.reshape(x, flattenedShape(x.shape, axis));
-  return node.reshape(node.emit({ kind: 'softmax', axis: 1 }, rows), x.shape);
+  return node.reshape(node.emit({ kind: 'softmax', axis: 1, log }, rows), x.shape);
 }
 
-function overOneAxis(node: SourceNode): Value {
+function overOneAxis(node: SourceNode, log: boolean): Value {
   const x = node.input(0);
-  return node.emit({ kind: 'softmax', axis: resolveAxis(node.attributes.int('axis', -1), x.shape) }, x);
+  return node.emit({ kind: 'softmax', axis: resolveAxis(node.attributes.int('axis', -1), x.shape), log }, x);
 }

@@ -2,7 +2,7 @@
 import { elementCount, type TensorData } from '../../graph/tensor.ts';
 import { productShift } from '../arithmetic.ts';
 import { atChannel } from '../epilogue.ts';
-import type { Access, CopyLayer, CopyStep, MapLayer, SumLayer } from '../program.ts';
+import type { Access, CopyLayer, CopyStep, MapLayer, ProductLayer, SumLayer } from '../program.ts';
 import type { Store } from './store.ts';
 
 export function runMap(layer: MapLayer, input: TensorData, store: Store): void {
@@ -24,6 +24,22 @@ export function runSum(layer: SumLayer, inputs: readonly TensorData[], store: St
       else sum += productShift(x, multiplier, layer.dropBits);
     }
     store(i, sum, i % channels);
+  }
+}
+
+export function runProduct(layer: ProductLayer, [a, b]: readonly TensorData[], store: Store): void {
+  const { loops, terms, termStrides, zeros } = layer;
+  const [fromA, fromB] = layer.reads.map((read) => addresses(loops, read));
+  for (let i = 0; i < layer.output.length; i++) {
+    const channel = i % loops[loops.length - 1];
+    let sum = 0;
+    for (let term = 0; term < terms; term++) {
+      const left = a[fromA[i] + term * termStrides[0]] - atChannel(zeros[0], channel);
+      const right = b[fromB[i] + term * termStrides[1]] - atChannel(zeros[1], channel);
+      if (layer.accumulator !== 'float32') sum += left * right;
+      else sum = terms === 1 ? floatProduct(left, right) : Math.fround(sum + floatProduct(left, right));
+    }
+    store(i, sum, channel);
   }
 }
 

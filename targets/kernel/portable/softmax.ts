@@ -1,5 +1,5 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
-import type { SoftmaxLayer } from '../../../compiler/program/program.ts';
+import type { Logarithm, SoftmaxLayer } from '../../../compiler/program/program.ts';
 import { narrowTable } from '../constants.ts';
 import { prepareEpilogue } from '../epilogue.ts';
 import { type Expr, literal } from '../expression.ts';
@@ -15,7 +15,7 @@ export const softmax: Kernel<Routine> = {
   name: 'softmax',
   implement(layer) {
     if (layer.kind !== 'softmax') return [];
-    const { classes, sumShift } = layer;
+    const { classes, sumShift, logarithm } = layer;
     const exponential = prepareExponential(layer);
     const epilogue = prepareEpilogue(layer);
     const largestTerm = 2 ** (FRACTION_BITS - sumShift);
@@ -28,14 +28,19 @@ export const softmax: Kernel<Routine> = {
           const row = code.pointer('row', input.plus(start));
           const largest = code.let('largest', row.at(0));
           code.for('i', { from: 1, to: classes }, (code, i) => code.set(largest, largest.max(row.at(i))));
-          const exponentialAt = (code: Block, i: Expr): Expr =>
-            exponential(code, code.let('distance', largest.to('u32').sub(row.at(i).to('u32'))));
+          const distanceAt = (code: Block, i: Expr): Expr =>
+            code.let('distance', largest.to('u32').sub(row.at(i).to('u32')));
+          const exponentialAt = (code: Block, i: Expr): Expr => exponential(code, distanceAt(code, i));
           const total = code.let('total', literal(0, totalType));
           code.for('i', classes, (code, i) => code.increase(total, exponentialAt(code, i).shr(sumShift).to(totalType)));
-          const reciprocal = fraction(code, largestTerm, total);
+          const divisor = logarithm
+            ? binaryLogarithm(code, total, sumShift, logarithm.fractionBits)
+            : fraction(code, largestTerm, total);
           code.for('i', classes, (code, i) => {
-            const probability = code.let('probability', product(exponentialAt(code, i), reciprocal));
-            code.storeConverted(output, start.add(i), epilogue.apply(code, probability, i));
+            const share = logarithm
+              ? logOfPower(distanceAt(code, i), logarithm).sub(divisor)
+              : product(exponentialAt(code, i), divisor);
+            code.storeConverted(output, start.add(i), epilogue.apply(code, code.let('probability', share), i));
           });
         });
       },
@@ -84,4 +89,27 @@ function fraction(code: Block, part: number, whole: Expr): Expr {
     code.set(remainder, remainder.shl(1));
   });
   return quotient;
+}
+
+function logOfPower(distance: Expr, { multiplier, shift }: Logarithm): Expr {
+  return literal(0).sub(distance.to('i64').mul(multiplier).shr(shift).to('i32'));
+}
+
+/** `log2(total / 2^(30 - sumShift))`. Squaring the mantissa doubles its logarithm, which brings out the next bit. */
+function binaryLogarithm(code: Block, total: Expr, sumShift: number, fractionBits: number): Expr {
+  const result = code.let('log_total', sumShift);
+  const mantissa = code.let('mantissa', total.to('i32'));
+  code.for('bit', sumShift, (code) => {
+    code.if(mantissa.is('lt', 2 ** FRACTION_BITS), (code) => {
+      code.set(mantissa, mantissa.shl(1));
+      code.set(result, result.sub(1));
+    });
+  });
+  code.for('bit', fractionBits, (code) => {
+    const square = code.let('square', mantissa.to('i64').mul(mantissa.to('i64')).shr(FRACTION_BITS).to('u32'));
+    const carry = code.let('carry', square.shr(31).to('i32'));
+    code.set(mantissa, square.shr(carry).to('i32'));
+    code.set(result, result.shl(1).add(carry));
+  });
+  return result;
 }

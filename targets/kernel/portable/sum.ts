@@ -5,7 +5,7 @@ import { lookup, SCALARS } from '../constants.ts';
 import { prepareEpilogue, variesByChannel } from '../epilogue.ts';
 import { type Expr, literal } from '../expression.ts';
 import { implement } from '../implement.ts';
-import { elementwiseLead, isSequential } from '../overlap.ts';
+import { loopNestLead } from '../overlap.ts';
 import type { Routine } from '../routine.ts';
 import { forEachElement, UNROLL } from './loops.ts';
 
@@ -18,7 +18,7 @@ export const sum: Kernel<Routine> = {
     const needsChannel = variesByChannel(layer.epilogue) || multipliers.some(({ length }) => length > 1);
     const terms = layer.inputs.map((_, input) => prepareTerm(layer, input));
     const epilogue = prepareEpilogue(layer);
-    const outputLead = layer.inputs.map((_, input) => leadOver(layer, input));
+    const outputLead = layer.inputs.map((_, input) => loopNestLead(layer, input));
     return [1, UNROLL].map((unroll) =>
       implement(layer, { outputLead }, (code, { inputs, output }) => {
         forEachElement(code, { loops, accesses, needsChannel }, unroll, (code, [to, ...from], channel) => {
@@ -32,12 +32,6 @@ export const sum: Kernel<Routine> = {
     );
   },
 };
-
-/** An activation may be read several times, and every one of those reads must be in order. */
-function leadOver(layer: SumLayer, input: number): number | undefined {
-  const reads = layer.reads.filter((_, other) => layer.inputs[other] === layer.inputs[input]);
-  return reads.every((read) => isSequential(layer.loops, read)) ? elementwiseLead(layer, input) : undefined;
-}
 
 function prepareTerm(layer: SumLayer, input: number): (x: Expr, channel: Expr) => Expr {
   const type = SCALARS[layer.accumulator];
