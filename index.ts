@@ -2,11 +2,14 @@
 export { type BenchLayer, type BenchOptions, type BenchResult, bench } from './api/bench.ts';
 export type { ClassComparison, OutputComparison } from './api/comparison.ts';
 export { type CompileOptions, type CompileResult, compile, type Model, writeOutput } from './api/compile.ts';
-export { type Data, writeArrays } from './api/data.ts';
+export { type Data, type DataOptions, writeArrays } from './api/data.ts';
 export { type Inspection, type InspectOptions, inspect } from './api/inspect.ts';
+export { type QuantizeOptions, type QuantizeResult, quantize } from './api/quantize.ts';
 export { type RunOptions, run } from './api/run.ts';
 export { type VerifyOptions, type VerifyResult, verify } from './api/verify.ts';
 export { VERSION } from './api/version.ts';
+export type { LayerError } from './compiler/calibrate/layer-errors.ts';
+export { type Dataset, loadDataset } from './compiler/data/index.ts';
 export { type Arrays, isTensor, type NamedTensors, readArrays } from './compiler/data/npz.ts';
 export { QcError } from './compiler/errors.ts';
 export type { ElementType, Tensor } from './compiler/graph/tensor.ts';

@@ -4,6 +4,8 @@ import { VERSION } from '../api/version.ts';
 import { QcError } from '../compiler/errors.ts';
 import { addBench } from './commands/bench.ts';
 import { addCompile } from './commands/compile.ts';
+import { addInspect } from './commands/inspect.ts';
+import { addQuantize } from './commands/quantize.ts';
 import { addRun } from './commands/run.ts';
 import { addVerify } from './commands/verify.ts';
 import { examples } from './options.ts';
@@ -20,7 +22,7 @@ function createProgram(): Command {
     .addHelpText('after', examples('qc compile model.onnx --target cortex-m'))
     .allowExcessArguments(false)
     .exitOverride();
-  for (const add of [addCompile, addRun, addVerify, addBench]) add(program);
+  for (const add of [addInspect, addQuantize, addCompile, addRun, addVerify, addBench]) add(program);
   return program;
 }
 

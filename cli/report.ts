@@ -55,10 +55,14 @@ function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column
   ];
 }
 
-/** As in `w4 a8`, with the output's width where it differs: `a32>8`. */
 function describeBits({ weights, inputBits, outputBits }: LayerReport): string {
+  return formatBits(weights?.bitsPerWeight, inputBits, outputBits);
+}
+
+/** As in `w4 a8`, with the output's width where it differs: `a32>8`. */
+export function formatBits(weightBits: number | undefined, inputBits: number, outputBits: number): string {
   const activations = inputBits === outputBits ? `a${inputBits}` : `a${inputBits}>${outputBits}`;
-  return weights ? `w${Number(weights.bitsPerWeight.toFixed(1))} ${activations}` : activations;
+  return weightBits ? `w${Number(weightBits.toFixed(1))} ${activations}` : activations;
 }
 
 function describePort({ name, type, shape }: PortReport): string {

@@ -2,6 +2,7 @@ import { QcError } from '../../errors.ts';
 import type { Value } from '../../graph/graph.ts';
 import { isFloat, tensor } from '../../graph/tensor.ts';
 import { round } from '../../rounding.ts';
+import { quoted } from '../../text.ts';
 import { type DataType, dataTypeOfCode } from '../data-types.ts';
 import type { Importers, SourceNode } from '../source-node.ts';
 
@@ -9,6 +10,8 @@ export const CASTS: Importers = {
   Cast: { 6: (node) => cast(node, dataTypeOfCode(node.attributes.int('to'))) },
   CastLike: (node) => cast(node, node.scope.dataTypeOf(node.input(1))),
 };
+
+const FLOAT16 = { fractionBits: 10, leastExponent: -14, largest: 65504 };
 
 function cast(node: SourceNode, target: DataType): Value {
   const x = node.input(0);
@@ -26,18 +29,17 @@ function cast(node: SourceNode, target: DataType): Value {
 }
 
 function castToHalf(node: SourceNode, { name }: DataType): Value {
-  const { constant } = node.input(0);
-  if (!constant) throw new QcError(`only constants can be cast to ${name}. Export the model in float32.`);
-  const exponentBits = name === 'float16' ? 5 : 8;
-  const values = Array.from(constant.data, (value) => roundToHalf(value, exponentBits));
-  return node.constant(tensor('float32', constant.shape, values));
+  const remedy = 'Export the model in float32.';
+  if (name === 'bfloat16') throw new QcError(`runtimes disagree on how a cast to bfloat16 rounds. ${remedy}`);
+  const { constant, name: input } = node.input(0);
+  if (constant) return node.constant(tensor('float32', constant.shape, Array.from(constant.data, roundToFloat16)));
+  throw new QcError(`its input ${quoted(input)} is computed at run time, where qc has no float16. ${remedy}`);
 }
 
-function roundToHalf(x: number, exponentBits: number): number {
+function roundToFloat16(x: number): number {
   if (!Number.isFinite(x)) return x;
-  const topExponent = 2 ** (exponentBits - 1) - 1;
-  const exponent = Math.max(Math.floor(Math.log2(Math.abs(x))), 1 - topExponent);
-  const step = 2 ** (exponent - (15 - exponentBits));
+  const exponent = Math.max(Math.floor(Math.log2(Math.abs(x))), FLOAT16.leastExponent);
+  const step = 2 ** (exponent - FLOAT16.fractionBits);
   const rounded = round(x / step, 'half-even') * step;
-  return Math.abs(rounded) < 2 ** (topExponent + 1) ? rounded : x * Infinity;
+  return Math.abs(rounded) <= FLOAT16.largest ? rounded : x * Infinity;
 }

@@ -1,7 +1,8 @@
 /** Layers that differ between training and inference. Only inference is imported. */
 import { QcError } from '../../errors.ts';
+import { broadcastTo } from '../../graph/broadcast.ts';
 import type { Value } from '../../graph/graph.ts';
-import { elementCount } from '../../graph/tensor.ts';
+import { elementCount, scalar } from '../../graph/tensor.ts';
 import type { Importers, SourceNode } from '../source-node.ts';
 
 export const NORMALIZATION: Importers = {
@@ -24,7 +25,10 @@ function batchNormalization(node: SourceNode): Value {
   return node.reshape(node.emit(op, rows, ...lists), x.shape);
 }
 
-function dropout(node: SourceNode): Value {
+/** The optional second output is the mask, which keeps everything. */
+function dropout(node: SourceNode): Value[] {
   if (node.hasInput(2) && node.constantInput(2, 'training mode').data[0]) throw new QcError(IN_TRAINING);
-  return node.input(0);
+  const x = node.input(0);
+  if (node.outputCount < 2) return [x];
+  return [x, node.constant(broadcastTo(scalar(1, 'bool'), x.shape))];
 }

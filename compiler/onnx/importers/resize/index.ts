@@ -50,6 +50,12 @@ function resize(node: SourceNode): Value {
   const extents =
     wanted.length > 0 ? bySizes(attributes, sizes, wanted) : byScales(sizes, floatsInput(node, 2, 'scale list'));
   const transform = choiceOf(attributes, 'coordinate_transformation_mode', TRANSFORMS);
+  if (transform === 'align_corners' && extents.some(isFractional)) {
+    throw new QcError(
+      'it aligns corners at a scale that gives no whole size, on which runtimes disagree. ' +
+        'Export the model with an output size in place of the scale.',
+    );
+  }
   const region = transform === 'tf_crop_and_resize' ? floatsInput(node, 1, 'region') : [];
   if (!region.every(Number.isFinite)) throw new QcError('its region must be finite');
   const axes = shape.map((size, axis) => {
@@ -58,6 +64,10 @@ function resize(node: SourceNode): Value {
     return { ...extents[i], start: region[i] ?? 0, end: region[listed.length + i] ?? 1 };
   });
   return sample(node, axes, { transform, nearest: NEAREST[choiceOf(attributes, 'nearest_mode', NEAREST)] });
+}
+
+function isFractional({ size, resized, scale }: Extent): boolean {
+  return Math.abs(size * scale - resized) > resized * 1e-6;
 }
 
 function byScales(sizes: readonly number[], scales: readonly number[]): Extent[] {

@@ -1,0 +1,101 @@
+/** What `qc inspect` tells of a model. It holds for every target. */
+import type { Graph } from '../graph/graph.ts';
+import type { ElementType, Shape } from '../graph/tensor.ts';
+import { describeLayer, type LayerDescription } from '../program/describe.ts';
+import { type Layer, type Port, type Program, projectionsOf, type Quantization } from '../program/program.ts';
+import { activationBits } from './index.ts';
+
+/** Grows when a field goes away or changes its meaning. */
+export const INSPECTION_VERSION = 1;
+
+export interface Inspection {
+  readonly format: 'qc-inspection';
+  readonly version: number;
+  /** A `float` model compiles once it is calibrated; an `unsupported` one needs a change. */
+  readonly status: 'ready' | 'float' | 'unsupported';
+  /** Why the model does not compile as it is, and what to do. */
+  readonly problem?: string;
+  /** The nodes that the outputs depend on, by type, most frequent first. */
+  readonly operators: readonly { readonly operator: string; readonly count: number }[];
+  readonly unsupported: readonly { readonly name: string; readonly operator: string }[];
+  /** Empty where the model cannot be imported. */
+  readonly inputs: readonly InspectedPort[];
+  readonly outputs: readonly InspectedPort[];
+  /** Empty unless the model is ready. The conversions at the ports are left out. */
+  readonly layers: readonly InspectedLayer[];
+  readonly totals?: { readonly macs: number; readonly weights: number; readonly sparsity: number };
+  readonly notes: readonly string[];
+}
+
+export interface InspectedPort {
+  readonly name: string;
+  readonly type: ElementType;
+  readonly shape: Shape;
+  readonly quantization?: Quantization;
+}
+
+export interface InspectedLayer extends LayerDescription {
+  readonly name: string;
+  readonly operator: string;
+  readonly inputBits: number;
+  readonly outputBits: number;
+  readonly weights?: InspectedWeights;
+}
+
+export interface InspectedWeights {
+  readonly count: number;
+  /** The bits that tell the layer's distinct weights apart, however the file or a kernel stores them. */
+  readonly bits: number;
+  /** The share of weights that are zero. */
+  readonly sparsity: number;
+}
+
+export function inspectGraph(graph: Graph): Pick<Inspection, 'inputs' | 'outputs'> {
+  return {
+    inputs: graph.inputs.map(({ name, type, shape }) => ({ name, type, shape })),
+    outputs: graph.outputs.map(({ name, value: { type, shape } }) => ({ name, type, shape })),
+  };
+}
+
+export function inspectProgram(
+  program: Program,
+): Pick<Inspection, 'inputs' | 'outputs' | 'layers' | 'totals' | 'notes'> {
+  const layers = program.layers.map(inspectLayer);
+  const total = (field: (layer: InspectedLayer) => number): number =>
+    layers.reduce((sum, layer) => sum + field(layer), 0);
+  const weights = total((layer) => layer.weights?.count ?? 0);
+  const zeros = total((layer) => (layer.weights ? layer.weights.count * layer.weights.sparsity : 0));
+  return {
+    inputs: program.inputs.map(inspectPort),
+    outputs: program.outputs.map(inspectPort),
+    layers,
+    totals: { macs: total((layer) => layer.macs), weights, sparsity: zeros / (weights || 1) },
+    notes: program.notes,
+  };
+}
+
+function inspectPort({ name, type, shape, quantization }: Port): InspectedPort {
+  return { name, type, shape, quantization };
+}
+
+function inspectLayer(layer: Layer): InspectedLayer {
+  return {
+    name: layer.origin.name,
+    operator: layer.origin.operator,
+    ...describeLayer(layer),
+    inputBits: Math.max(0, ...layer.inputs.map(activationBits)),
+    outputBits: activationBits(layer.output),
+    weights: inspectWeights(layer),
+  };
+}
+
+function inspectWeights(layer: Layer): InspectedWeights | undefined {
+  if (layer.kind !== 'conv' && layer.kind !== 'recurrent') return undefined;
+  let [count, zeros, bits] = [0, 0, 1];
+  for (const { weights } of layer.kind === 'conv' ? [layer] : projectionsOf(layer)) {
+    count += weights.length;
+    for (const weight of weights) if (weight === 0) zeros++;
+    bits = Math.max(bits, weights instanceof Float32Array ? 32 : Math.ceil(Math.log2(new Set(weights).size)));
+  }
+  return { count, bits, sparsity: zeros / count };
+}
