@@ -1,10 +1,9 @@
 import { randomSamples } from '../compiler/data/random.ts';
-import { samplesForPorts } from '../compiler/data/samples.ts';
 import { benchOnTarget } from '../targets/run/index.ts';
 import { type CompileOptions, compileForTarget, type Model } from './compile.ts';
-import { type Data, withData } from './data.ts';
+import { type Data, type DataOptions, loadInput } from './data.ts';
 
-export interface BenchOptions extends CompileOptions {
+export interface BenchOptions extends CompileOptions, DataOptions {
   /** Its first sample is measured; a seeded random one by default. */
   readonly input?: Data;
 }
@@ -40,9 +39,7 @@ export async function bench(model: Model, options: BenchOptions = {}): Promise<B
   const { runner, compilation } = await compileForTarget(model, options);
   const { inputs } = compilation.program;
   const samples =
-    options.input === undefined
-      ? randomSamples(inputs, 1)
-      : withData(options.input, 'input', (arrays) => samplesForPorts(arrays, inputs));
+    options.input === undefined ? randomSamples(inputs, 1) : (await loadInput(options.input, inputs, options)).samples;
   const { layers, ...totals } = await benchOnTarget(runner, compilation, samples);
   return {
     formatVersion: 1,

@@ -1,12 +1,10 @@
+import { type Data, type DataOptions, loadSamples, type PortShape, type Samples } from '../compiler/data/index.ts';
 import { encodeNpy } from '../compiler/data/npy.ts';
-import { type Arrays, encodeNpz, isTensor, readArrays } from '../compiler/data/npz.ts';
-import { naming } from '../compiler/data/read-file.ts';
+import { type Arrays, encodeNpz, isTensor } from '../compiler/data/npz.ts';
 import { QcError } from '../compiler/errors.ts';
-import { elementCount, formatShape } from '../compiler/graph/tensor.ts';
 import { writeFiles } from './write-files.ts';
 
-/** Samples stacked on axis 0: the path of a .npy or .npz file, one array, or several keyed by ONNX name. */
-export type Data = string | Arrays;
+export type { Data, DataOptions };
 
 /** Writes one array as .npy, and named arrays or any path that ends in .npz as .npz. */
 export function writeArrays(path: string, arrays: Arrays): void {
@@ -21,14 +19,7 @@ function encode(path: string, arrays: Arrays): Uint8Array {
   throw new QcError(`Cannot write ${path}: a .npy file holds exactly one array. Give a path that ends in .npz.`);
 }
 
-/** Loads the data for `use`. A refusal names the file, or else the data's `role`. */
-export function withData<T>(data: Data, role: string, use: (arrays: Arrays) => T): T {
-  const arrays = typeof data === 'string' ? readArrays(data) : data;
-  return naming(typeof data === 'string' ? data : role, () => {
-    for (const { shape, data: values } of isTensor(arrays) ? [arrays] : Object.values(arrays)) {
-      if (values.length === elementCount(shape)) continue;
-      throw new QcError(`a ${formatShape(shape)} array needs ${elementCount(shape)} values, but has ${values.length}.`);
-    }
-    return use(arrays);
-  });
+/** Samples to run a model on. Where the data holds a training and a test part, that is the test part. */
+export function loadInput(data: Data, ports: readonly PortShape[], options: DataOptions): Promise<Samples> {
+  return loadSamples(data, ports, { ...options, split: options.split ?? 'test' });
 }

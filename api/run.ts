@@ -1,13 +1,13 @@
-import { type Arrays, isTensor } from '../compiler/data/npz.ts';
-import { arraysForPorts, batchOf, samplesForPorts, stackPorts } from '../compiler/data/samples.ts';
+import type { Arrays } from '../compiler/data/npz.ts';
+import { stackPorts } from '../compiler/data/samples.ts';
 import { buildProgram } from '../compiler/index.ts';
 import { interpret } from '../compiler/program/interpret/index.ts';
 import type { Program } from '../compiler/program/program.ts';
 import { runOnTarget, type Sample } from '../targets/run/index.ts';
 import { type CompileOptions, checkModel, compileForTarget, type Model } from './compile.ts';
-import { type Data, withData } from './data.ts';
+import { type Data, type DataOptions, loadInput } from './data.ts';
 
-export interface RunOptions extends CompileOptions {
+export interface RunOptions extends CompileOptions, DataOptions {
   /** Keys even a lone output by its ONNX name, as a .npz file needs. */
   readonly keyed?: boolean;
 }
@@ -20,11 +20,7 @@ type Execute = (samples: readonly Sample[]) => Promise<Sample[]>;
  */
 export async function run(model: Model, input: Data, options: RunOptions = {}): Promise<Arrays> {
   const { program, execute } = await prepare(model, options);
-  const { samples, batch, named } = withData(input, 'input', (arrays) => ({
-    samples: samplesForPorts(arrays, program.inputs),
-    batch: batchOf(arraysForPorts(arrays, program.inputs)[0], program.inputs[0]),
-    named: !isTensor(arrays),
-  }));
+  const { samples, batch, named } = await loadInput(input, program.inputs, options);
   const outputs = stackPorts(await execute(samples), batch);
   if (outputs.length === 1 && !named && !options.keyed) return outputs[0];
   return Object.fromEntries(program.outputs.map((port, i) => [port.name, outputs[i]]));

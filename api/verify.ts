@@ -1,8 +1,9 @@
-import { isTensor } from '../compiler/data/npz.ts';
+import { loadLabels, loadOutputs, subject } from '../compiler/data/index.ts';
 import { randomSamples } from '../compiler/data/random.ts';
-import { samplesForPorts, stackPorts } from '../compiler/data/samples.ts';
+import { naming } from '../compiler/data/read-file.ts';
+import { rowShape, stackPorts } from '../compiler/data/samples.ts';
 import { QcError } from '../compiler/errors.ts';
-import type { Tensor } from '../compiler/graph/tensor.ts';
+import { elementCount, type Tensor } from '../compiler/graph/tensor.ts';
 import type { Program } from '../compiler/program/program.ts';
 import { describeMismatch, verifyOnTarget } from '../targets/run/index.ts';
 import {
@@ -14,16 +15,16 @@ import {
   type OutputComparison,
 } from './comparison.ts';
 import { type CompileOptions, compileForTarget, type Model } from './compile.ts';
-import { type Data, withData } from './data.ts';
+import { type Data, type DataOptions, loadInput } from './data.ts';
 
 const RANDOM_SAMPLES = 8;
 
-export interface VerifyOptions extends CompileOptions {
+export interface VerifyOptions extends CompileOptions, DataOptions {
   /** Seeded random samples by default. */
   readonly input?: Data;
   /** Another runtime's outputs for `input`. */
   readonly expected?: Data;
-  /** A class index for each sample of `input`. */
+  /** A class index for each sample of `input`; by default those that `input` holds. */
   readonly labels?: Data;
 }
 
@@ -38,7 +39,7 @@ export interface VerifyResult {
   readonly mismatch?: { readonly layer: number; readonly name: string; readonly sample: number };
   /** One for each output, where `expected` was given. */
   readonly outputs: readonly OutputComparison[];
-  /** Where `labels` were given. */
+  /** Where there are labels. */
   readonly classes?: ClassComparison;
 }
 
@@ -49,12 +50,11 @@ export async function verify(model: Model, options: VerifyOptions = {}): Promise
   }
   const { runner, compilation } = await compileForTarget(model, options);
   const { program } = compilation;
-  const samples =
-    options.input === undefined
-      ? randomSamples(program.inputs, RANDOM_SAMPLES)
-      : withData(options.input, 'input', (arrays) => samplesForPorts(arrays, program.inputs));
-  const expected = options.expected === undefined ? [] : loadExpected(options.expected, program, samples.length);
-  const labels = options.labels === undefined ? undefined : loadLabels(options.labels, program, samples.length);
+  const input = options.input === undefined ? undefined : await loadInput(options.input, program.inputs, options);
+  const samples = input?.samples ?? randomSamples(program.inputs, RANDOM_SAMPLES);
+  const expected = await loadExpected(options, program, samples.length);
+  const labels =
+    (await givenLabels(options, program, samples.length)) ?? asClasses(input?.labels, program, samples.length);
 
   const { mismatch, layers, outputs: results } = await verifyOnTarget(runner, compilation, samples);
   const actual = stackPorts(results);
@@ -76,20 +76,30 @@ export async function verify(model: Model, options: VerifyOptions = {}): Promise
   };
 }
 
-function loadExpected(data: Data, program: Program, samples: number): Tensor[] {
-  return withData(data, 'expected', (arrays) => {
-    const expected = samplesForPorts(arrays, program.outputs);
+async function loadExpected(options: VerifyOptions, program: Program, samples: number): Promise<Tensor[]> {
+  if (options.expected === undefined) return [];
+  const expected = await loadOutputs(options.expected, program.outputs, options);
+  return naming(subject(options.expected, 'expected'), () => {
     if (expected.length === samples) return stackPorts(expected);
-    throw new QcError(`it holds ${expected.length} samples, but the input holds ${samples}. Give one for each.`);
+    throw new QcError(`it holds ${expected.length} samples, but the input gives ${samples}. Give one for each.`);
   });
 }
 
-function loadLabels(data: Data, program: Program, samples: number): Tensor {
-  const [{ shape }] = program.outputs;
-  const batch = shape.length > 1 ? shape[0] : 1;
-  return withData(data, 'labels', (arrays) => {
-    if (!isTensor(arrays)) throw new QcError('labels are one array. Give a .npy file.');
-    checkLabels(arrays, samples * batch);
-    return arrays;
-  });
+async function givenLabels(options: VerifyOptions, program: Program, samples: number): Promise<Tensor | undefined> {
+  if (options.labels === undefined) return undefined;
+  const labels = await loadLabels(options.labels, { ...options, split: options.split ?? 'test' });
+  naming(subject(options.labels, 'labels'), () => checkLabels(labels, labelCount(program, samples)));
+  return labels;
+}
+
+/** What comes with the input may be regression targets, which have no accuracy. */
+function asClasses(labels: Tensor | undefined, program: Program, samples: number): Tensor | undefined {
+  const [output] = program.outputs;
+  const isClassifier = elementCount(rowShape(output)) > 1 || output.type === 'int64' || output.type === 'int32';
+  const isIndices = labels?.data.length === labelCount(program, samples) && labels.data.every(Number.isInteger);
+  return isClassifier && isIndices ? labels : undefined;
+}
+
+function labelCount({ outputs: [{ shape }] }: Program, samples: number): number {
+  return samples * (shape.length > 1 ? shape[0] : 1);
 }

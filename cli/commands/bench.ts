@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { BenchLayer, BenchOptions, BenchResult } from '../../api/bench.ts';
 import { displayName } from '../../compiler/text.ts';
+import { addSampleOptions } from '../data-options.ts';
 import { examples, modelCommand } from '../options.ts';
 import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from '../table.ts';
 import { print } from '../terminal.ts';
@@ -19,9 +20,9 @@ const COLUMNS: readonly Column<BenchLayer>[] = [
 ];
 
 export function addBench(program: Command): void {
-  modelCommand(program, 'bench')
+  addSampleOptions(modelCommand(program, 'bench'))
     .description('build and run the generated code, and measure flash, RAM, instructions and cycles')
-    .option('--input <file>', 'measure on the first of these samples; by default a seeded random one')
+    .option('--input <data>', 'measure on the first of these samples; by default a seeded random one')
     .option('--json', 'print the figures as JSON')
     .addHelpText(
       'after',

@@ -1,17 +1,18 @@
 import type { Command } from 'commander';
-import type { CompileOptions } from '../../api/compile.ts';
+import type { RunOptions } from '../../api/run.ts';
+import { addSampleOptions } from '../data-options.ts';
 import { examples, modelCommand } from '../options.ts';
 import { inform } from '../terminal.ts';
 
-interface Options extends CompileOptions {
+interface Options extends RunOptions {
   readonly input: string;
   readonly output: string;
 }
 
 export function addRun(program: Command): void {
-  modelCommand(program, 'run', 'the reference interpreter')
+  addSampleOptions(modelCommand(program, 'run', 'the reference interpreter'))
     .description('run a model on samples and save its outputs')
-    .requiredOption('--input <file>', 'samples stacked on axis 0 (.npy, or .npz keyed by ONNX name)')
+    .requiredOption('--input <data>', 'samples: .npy, .npz, IDX, CSV or a folder of images')
     .requiredOption('--output <file>', 'where to write the outputs (.npy, or .npz for several)')
     .addHelpText(
       'after',

@@ -2,15 +2,16 @@ import type { Command } from 'commander';
 import { percent } from '../../api/comparison.ts';
 import type { VerifyOptions, VerifyResult } from '../../api/verify.ts';
 import { quoted } from '../../compiler/text.ts';
+import { addSampleOptions } from '../data-options.ts';
 import { examples, modelCommand } from '../options.ts';
 import { print } from '../terminal.ts';
 
 export function addVerify(program: Command): void {
-  modelCommand(program, 'verify')
+  addSampleOptions(modelCommand(program, 'verify'))
     .description('check the generated code against the reference interpreter, layer by layer')
-    .option('--input <file>', 'samples stacked on axis 0; by default seeded random ones')
+    .option('--input <data>', 'samples: .npy, .npz, IDX, CSV or a folder of images; by default seeded random ones')
     .option('--expected <file>', "another runtime's outputs for --input, to compare with")
-    .option('--labels <file>', 'a class index for each sample of --input, to report accuracy')
+    .option('--labels <file>', 'a class index for each sample of --input, to report accuracy; by default its own')
     .addHelpText(
       'after',
       examples(

@@ -1,6 +1,6 @@
-/** NumPy's element types, by their code without the byte order. */
+/** Element types, by NumPy's code without the byte order, and arrays stored in them. */
 import { QcError } from '../errors.ts';
-import type { ElementType } from '../graph/tensor.ts';
+import { type ElementType, elementCount, formatShape, type Shape, type Tensor, zeros } from '../graph/tensor.ts';
 
 type Reader = (view: DataView, at: number, littleEndian: boolean) => number;
 type Writer = (view: DataView, at: number, value: number) => void;
@@ -52,3 +52,47 @@ export const WRITABLE: Readonly<Record<ElementType, { readonly descr: string; re
   float32: { descr: '<f4', write: (view, at, value) => view.setFloat32(at, value, true) },
   float64: { descr: '<f8', write: (view, at, value) => view.setFloat64(at, value, true) },
 };
+
+/** What a file's header says of the elements behind it. */
+export interface ArrayLayout {
+  readonly dtype: Dtype;
+  readonly shape: Shape;
+  readonly dataAt: number;
+  readonly littleEndian: boolean;
+  readonly fortranOrder: boolean;
+}
+
+/** Of the whole file. */
+export function storedSize({ dtype, shape, dataAt }: ArrayLayout): number {
+  return dataAt + elementCount(shape) * dtype.bytes;
+}
+
+export function readElements(bytes: Uint8Array, layout: ArrayLayout): Tensor {
+  const { dtype, shape, dataAt, littleEndian, fortranOrder } = layout;
+  const count = elementCount(shape);
+  if (bytes.length !== storedSize(layout)) {
+    throw new QcError(
+      `a ${formatShape(shape)} array needs ${count * dtype.bytes} bytes of data, but the file has ${bytes.length - dataAt}. ` +
+        'It is cut short or damaged; save it again.',
+    );
+  }
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  const result = zeros(dtype.type, shape);
+  for (let i = 0; i < count; i++) {
+    const position = fortranOrder ? rowMajorPosition(i, shape, count) : i;
+    result.data[position] = dtype.read(view, dataAt + i * dtype.bytes, littleEndian);
+  }
+  return result;
+}
+
+function rowMajorPosition(columnMajorPosition: number, shape: Shape, count: number): number {
+  let rest = columnMajorPosition;
+  let stride = count;
+  let position = 0;
+  for (const size of shape) {
+    stride /= size;
+    position += (rest % size) * stride;
+    rest = Math.floor(rest / size);
+  }
+  return position;
+}

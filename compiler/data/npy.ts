@@ -1,8 +1,8 @@
 /** NumPy's .npy format: a magic string, a version, a Python dict that describes the array, then its elements. */
 import { QcError } from '../errors.ts';
-import { ELEMENT_TYPES, elementCount, formatShape, type Shape, type Tensor, zeros } from '../graph/tensor.ts';
+import { ELEMENT_TYPES, type Shape, type Tensor } from '../graph/tensor.ts';
 import { displayName } from '../text.ts';
-import { READABLE, WRITABLE } from './dtypes.ts';
+import { type ArrayLayout, READABLE, readElements, WRITABLE } from './dtypes.ts';
 import { parseFile } from './read-file.ts';
 
 const MAGIC = [0x93, ...Buffer.from('NUMPY')];
@@ -22,26 +22,18 @@ export function readNpy(path: string): Tensor {
 
 /** float16 widens to `float32`, and uint64 becomes `int64`. */
 export function parseNpy(bytes: Uint8Array): Tensor {
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  const { descr, fortranOrder, shape, dataAt } = parseHeader(bytes, view);
+  return readElements(bytes, npyLayout(bytes));
+}
+
+export function isNpy(bytes: Uint8Array): boolean {
+  return MAGIC.every((byte, i) => bytes[i] === byte);
+}
+
+export function npyLayout(bytes: Uint8Array): ArrayLayout {
+  const { descr, ...header } = parseHeader(bytes, new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength));
   const dtype = READABLE.get(descr.replace(/^[<>|=]/, ''));
   if (!dtype) throw unsupportedType(`'${displayName(descr)}'`);
-
-  const count = elementCount(shape);
-  const present = bytes.length - dataAt;
-  if (present !== count * dtype.bytes) {
-    throw new QcError(
-      `a ${formatShape(shape)} array needs ${count * dtype.bytes} bytes of data, but the file has ${present}. ` +
-        'It is cut short or damaged; save it again.',
-    );
-  }
-  const result = zeros(dtype.type, shape);
-  const littleEndian = !descr.startsWith('>');
-  for (let i = 0; i < count; i++) {
-    const position = fortranOrder ? rowMajorPosition(i, shape, count) : i;
-    result.data[position] = dtype.read(view, dataAt + i * dtype.bytes, littleEndian);
-  }
-  return result;
+  return { ...header, dtype, littleEndian: !descr.startsWith('>') };
 }
 
 /** Version 1.0, little-endian, row-major. */
@@ -63,7 +55,7 @@ export function encodeNpy({ type, shape, data }: Tensor): Uint8Array {
 }
 
 function parseHeader(bytes: Uint8Array, view: DataView): Header {
-  if (!MAGIC.every((byte, i) => bytes[i] === byte)) throw new QcError('not a .npy file. Write it with numpy.save.');
+  if (!isNpy(bytes)) throw new QcError('not a .npy file. Write it with numpy.save.');
   const damaged = new QcError('its .npy header is cut short or damaged; save it again.');
   if (bytes.length < LENGTH_AT + 4) throw damaged;
   const version = bytes[MAGIC.length];
@@ -85,16 +77,4 @@ function parseHeader(bytes: Uint8Array, view: DataView): Header {
 
 function unsupportedType(type: string): QcError {
   return new QcError(`its element type is ${type}. Save an array of integers, floats or booleans.`);
-}
-
-function rowMajorPosition(columnMajorPosition: number, shape: Shape, count: number): number {
-  let rest = columnMajorPosition;
-  let stride = count;
-  let position = 0;
-  for (const size of shape) {
-    stride /= size;
-    position += (rest % size) * stride;
-    rest = Math.floor(rest / size);
-  }
-  return position;
 }

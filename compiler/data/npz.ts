@@ -1,9 +1,10 @@
 /** NumPy's .npz format: a zip archive with one .npy file for each named array. */
-import { unzipSync, zipSync } from 'fflate';
+import { zipSync } from 'fflate';
 import { QcError } from '../errors.ts';
 import type { Tensor } from '../graph/tensor.ts';
 import { encodeNpy, parseNpy } from './npy.ts';
 import { naming, parseFile } from './read-file.ts';
+import { isZip, unzip } from './zip.ts';
 
 export type NamedTensors = Readonly<Record<string, Tensor>>;
 
@@ -23,8 +24,10 @@ export function readArrays(path: string): Arrays {
 }
 
 export function parseNpz(bytes: Uint8Array): NamedTensors {
-  const entries = Object.entries(unzip(bytes)).filter(([entry]) => entry.endsWith('.npy'));
-  if (entries.length === 0) throw new QcError('the archive holds no arrays. Write it with numpy.savez.');
+  const entries = unzip(bytes, (entry) => entry.endsWith('.npy') && !entry.startsWith('__MACOSX/'));
+  if (entries.length === 0) {
+    throw new QcError('the archive holds no arrays. Write it with numpy.savez; save a workbook as CSV; unpack images.');
+  }
   return Object.fromEntries(
     entries.map(([entry, content]) => [entry.slice(0, -'.npy'.length), naming(entry, () => parseNpy(content))]),
   );
@@ -33,16 +36,4 @@ export function parseNpz(bytes: Uint8Array): NamedTensors {
 export function encodeNpz(arrays: NamedTensors): Uint8Array {
   const entries = Object.entries(arrays).map(([name, array]) => [`${name}.npy`, encodeNpy(array)]);
   return zipSync(Object.fromEntries(entries), { level: 0, mtime: ENTRY_DATE });
-}
-
-function isZip(bytes: Uint8Array): boolean {
-  return String.fromCharCode(...bytes.subarray(0, 2)) === 'PK';
-}
-
-function unzip(bytes: Uint8Array): Record<string, Uint8Array> {
-  try {
-    return unzipSync(bytes);
-  } catch {
-    throw new QcError('the .npz archive is cut short or damaged; save it again.');
-  }
 }

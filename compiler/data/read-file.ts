@@ -22,13 +22,17 @@ export function fileFailure(error: unknown): string {
 
 /** Reads and parses a file, putting its path in front of any refusal. */
 export function parseFile<T>(path: string, parse: (bytes: Uint8Array) => T): T {
-  let bytes: Uint8Array;
-  try {
-    bytes = readFileSync(path);
-  } catch (error) {
-    throw new QcError(`Cannot read ${path}: ${fileFailure(error)}.`);
-  }
+  const bytes = accessing(path, () => readFileSync(path));
   return naming(path, () => parse(bytes));
+}
+
+/** Makes a refusal of a file system call's failure. */
+export function accessing<T>(path: string, access: () => T): T {
+  try {
+    return access();
+  } catch (error) {
+    throw new QcError(`Cannot read ${displayName(path, Infinity)}: ${fileFailure(error)}.`);
+  }
 }
 
 export function naming<T>(subject: string, action: () => T): T {

@@ -15,28 +15,25 @@ import type { Port } from '../program/program.ts';
 import { quoted } from '../text.ts';
 import { type Arrays, isTensor } from './npz.ts';
 
-export type PortShape = Pick<Port, 'name' | 'type' | 'shape'>;
+export type PortShape = Pick<Port, 'name' | 'type' | 'shape' | 'quantization'>;
+
+/** The port's shape without its batch axis: what one row of a table, or one label, stands for. */
+export function rowShape({ shape }: PortShape): Shape {
+  return shape.length === 1 || (shape.length === 3 && shape[0] > 1) ? shape : shape.slice(1);
+}
 
 /** Takes samples joined along the port's own axis 0, or stacked on a further axis in front of it. */
 export function splitSamples(stacked: Tensor, port: PortShape): Tensor[] {
-  const mismatch = (remedy: string): QcError =>
-    new QcError(
-      `the data is ${stacked.type} ${formatShape(stacked.shape)}, but the model's ${quoted(port.name)} is ` +
-        `${port.type} ${formatShape(port.shape)}. ${remedy}`,
-    );
-  if (!holdsSamples(stacked.shape, port.shape)) {
-    const wanted = ['N', ...(port.shape[0] === 1 ? port.shape.slice(1) : port.shape)].join('x');
-    throw mismatch(`Stack N samples as ${wanted}.`);
-  }
-  if (stacked.data.length === 0) throw mismatch('Give at least one sample.');
+  const count = samplesIn(stacked, port);
   if (isFloat(stacked.type) !== isFloat(port.type)) {
-    throw mismatch(`${isFloat(stacked.type) ? 'Quantize' : 'Convert'} the data to ${port.type}.`);
+    throw mismatch(stacked, port, `${isFloat(stacked.type) ? 'Quantize' : 'Convert'} the data to ${port.type}.`);
   }
   const misfit = stacked.type === port.type ? undefined : stacked.data.find((value) => !fits(value, port));
-  if (misfit !== undefined) throw mismatch(`The value ${misfit} does not fit; convert the data to ${port.type}.`);
+  if (misfit !== undefined)
+    throw mismatch(stacked, port, `The value ${misfit} does not fit; convert the data to ${port.type}.`);
 
   const length = elementCount(port.shape);
-  return Array.from({ length: stacked.data.length / length }, (_, i) =>
+  return Array.from({ length: count }, (_, i) =>
     tensor(port.type, port.shape, stacked.data.subarray(i * length, (i + 1) * length)),
   );
 }
@@ -71,12 +68,22 @@ export function arraysForPorts(arrays: Arrays, ports: readonly PortShape[]): Ten
 
 /** Indexed [sample][port]. */
 export function samplesForPorts(arrays: Arrays, ports: readonly PortShape[]): Tensor[][] {
-  const byPort = arraysForPorts(arrays, ports).map((array, i) => splitSamples(array, ports[i]));
-  if (byPort.some((samples) => samples.length !== byPort[0].length)) {
-    const counts = ports.map((port, i) => `${byPort[i].length} for ${quoted(port.name)}`);
-    throw new QcError(`the arrays must hold equally many samples, but there are ${counts.join(', ')}.`);
-  }
-  return byPort[0].map((_, sample) => byPort.map((samples) => samples[sample]));
+  return splitPorts(arraysForPorts(arrays, ports), ports);
+}
+
+/** From one array for each port to [sample][port]. */
+export function splitPorts(arrays: readonly Tensor[], ports: readonly PortShape[]): Tensor[][] {
+  const length = countSamples(arrays, ports);
+  const byPort = arrays.map((array, i) => splitSamples(array, ports[i]));
+  return Array.from({ length }, (_, sample) => byPort.map((samples) => samples[sample]));
+}
+
+/** Refuses arrays of the wrong shape, or of unequal length. */
+export function countSamples(arrays: readonly Tensor[], ports: readonly PortShape[]): number {
+  const counts = arrays.map((array, i) => samplesIn(array, ports[i]));
+  if (counts.every((count) => count === counts[0])) return counts[0];
+  const each = ports.map((port, i) => `${counts[i]} for ${quoted(port.name)}`);
+  throw new QcError(`the arrays must hold equally many samples, but there are ${each.join(', ')}.`);
 }
 
 /** The inverse of `samplesForPorts`, with one array for each port. */
@@ -89,7 +96,34 @@ export function stackPorts(samples: readonly (readonly Tensor[])[], batch = 1): 
   );
 }
 
-function holdsSamples(stacked: Shape, sample: Shape): boolean {
+function samplesIn(stacked: Tensor, port: PortShape): number {
+  if (!holdsSamples(stacked.shape, port.shape)) {
+    const wanted = ['N', ...(port.shape[0] === 1 ? port.shape.slice(1) : port.shape)].join('x');
+    throw mismatch(stacked, port, `${layoutHint(stacked.shape, port.shape)}Stack N samples as ${wanted}.`);
+  }
+  if (stacked.data.length === 0) throw mismatch(stacked, port, 'Give at least one sample.');
+  return stacked.data.length / elementCount(port.shape);
+}
+
+function layoutHint(stacked: Shape, sample: Shape): string {
+  if (stacked.length !== 4 || sample.length !== 4) return '';
+  const fitsAs = (...axes: number[]): boolean =>
+    holdsSamples(
+      axes.map((axis) => stacked[axis]),
+      sample,
+    );
+  if (fitsAs(0, 3, 1, 2)) return 'It looks like NHWC for NCHW: transpose it by (0, 3, 1, 2). ';
+  return fitsAs(0, 2, 3, 1) ? 'It looks like NCHW for NHWC: transpose it by (0, 2, 3, 1). ' : '';
+}
+
+function mismatch(stacked: Tensor, port: PortShape, remedy: string): QcError {
+  return new QcError(
+    `the data is ${stacked.type} ${formatShape(stacked.shape)}, but the model's ${quoted(port.name)} is ` +
+      `${port.type} ${formatShape(port.shape)}. ${remedy}`,
+  );
+}
+
+export function holdsSamples(stacked: Shape, sample: Shape): boolean {
   if (sameShape(stacked, sample) || sameShape(stacked.slice(1), sample)) return true;
   return (
     stacked.length === sample.length && sameShape(stacked.slice(1), sample.slice(1)) && stacked[0] % sample[0] === 0
