@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import type { ReadOptions } from '../compiler/data/index.ts';
 import { QcError } from '../compiler/errors.ts';
 import { type Compilation, compile as compileModel } from '../compiler/index.ts';
 import type { InputShapes } from '../compiler/onnx/index.ts';
@@ -7,18 +8,21 @@ import type { GeneratedFile, Goal } from '../compiler/plan/target.ts';
 import type { Report } from '../compiler/report/report.ts';
 import { findTarget, type TargetName } from '../targets/index.ts';
 import type { Runner } from '../targets/run/index.ts';
+import type { Data } from './data.ts';
 import { writeFiles } from './write-files.ts';
 
 /** The path of an ONNX file, or its bytes. */
 export type Model = string | Uint8Array;
 
-export interface CompileOptions {
+export interface CompileOptions extends ReadOptions {
   /** `c` by default. */
   readonly target?: TargetName;
   /** Names the files and prefixes their identifiers. The stem of the model's path by default, or else `model`. */
   readonly name?: string;
   /** `speed` by default. */
   readonly optimize?: Goal;
+  /** Typical inputs, with which to quantize to 8 bits whatever the model leaves in float. */
+  readonly calibrate?: Data;
   /** Sizes for inputs that the model leaves open: by ONNX name, or one shape for a model with one input. */
   readonly inputShapes?: InputShapes;
   /** Receives the model as text after each stage. The text is for people, and may change between versions. */
@@ -47,10 +51,10 @@ export function writeOutput(folder: string, { files }: CompileResult): string[] 
 
 export async function compileForTarget(
   model: Model,
-  { target: targetName = 'c', name, optimize, dump, inputShapes }: CompileOptions,
+  { target: targetName = 'c', ...options }: CompileOptions,
 ): Promise<{ compilation: Compilation<unknown>; runner: Runner }> {
   const { target, runner } = await findTarget(targetName);
-  return { compilation: await compileModel(checkModel(model), { target, name, optimize, dump, inputShapes }), runner };
+  return { compilation: await compileModel(checkModel(model), { ...options, target }), runner };
 }
 
 /** For callers without types: the compiler would take any other object for a graph. */

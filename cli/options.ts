@@ -4,6 +4,7 @@ import { checkName } from '../compiler/model-name.ts';
 import { type InputShapes, parseInputShape } from '../compiler/onnx/input-shapes.ts';
 import type { Goal } from '../compiler/plan/target.ts';
 import { TARGET_NAMES } from '../targets/index.ts';
+import { addReadOptions } from './data-options.ts';
 
 const GOALS = Object.keys({ speed: 0, size: 0, ram: 0 } satisfies Record<Goal, 0>);
 
@@ -21,7 +22,7 @@ export class InputShapeOption extends Option {
 
 /** A command that compiles a model, with the options that all such commands share. Defaults are the library's. */
 export function modelCommand(program: Command, name: string, defaultTarget = 'c'): Command {
-  return program
+  const command = program
     .command(name)
     .argument('<model>', 'an ONNX file')
     .addOption(
@@ -29,7 +30,9 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
     )
     .option('--name <name>', "prefix of files and C identifiers; by default the model file's stem", asUsage(checkName))
     .addOption(new InputShapeOption())
+    .option('--calibrate <data>', 'typical inputs, with which to quantize to 8 bits whatever the model leaves in float')
     .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS));
+  return addReadOptions(command);
 }
 
 export function examples(...commands: readonly string[]): string {
@@ -37,7 +40,7 @@ export function examples(...commands: readonly string[]): string {
 }
 
 /** Makes the library's refusal of an option's value a usage error. */
-function asUsage<T>(parse: (value: string) => T): (value: string) => T {
+export function asUsage<T>(parse: (value: string) => T): (value: string) => T {
   return (value) => {
     try {
       return parse(value);

@@ -1,3 +1,7 @@
+import { calibrateInDetail } from './calibrate/index.ts';
+import { requireQuantized } from './calibrate/require-quantized.ts';
+import { hasFloatWeightedLayer, savingNotes } from './calibrate/saving.ts';
+import { type Data, loadCalibration, type ReadOptions } from './data/index.ts';
 import { QcError } from './errors.ts';
 import type { Graph } from './graph/graph.ts';
 import { checkName, FALLBACK_NAME, nameFromPath } from './model-name.ts';
@@ -17,9 +21,11 @@ export const GOALS: readonly Goal[] = ['speed', 'size', 'ram'];
 /** The path of an ONNX file, its bytes, or a graph. */
 export type ModelSource = string | Uint8Array | Graph;
 
-export interface ProgramOptions {
+export interface ProgramOptions extends ReadOptions {
   /** Receives the model as text after each pass. */
   readonly dump?: Dump;
+  /** Typical inputs, with which to quantize whatever the model leaves in float. */
+  readonly calibrate?: Data;
   /** Sizes for the inputs of an ONNX model that leaves them open. */
   readonly inputShapes?: InputShapes;
 }
@@ -47,7 +53,7 @@ export interface Compilation<Code> {
 /** The integer program, which is the same for every target and is all that the reference interpreter needs. */
 export async function buildProgram(source: ModelSource, options: ProgramOptions = {}): Promise<Program> {
   const pipeline = new Pipeline(options.dump);
-  return pipeline.lower(pipeline.simplify(await importModel(source, options)));
+  return pipeline.lower((await quantizedGraph(source, pipeline, options)).graph);
 }
 
 export async function compile<Code>(source: ModelSource, options: CompileOptions<Code>): Promise<Compilation<Code>> {
@@ -58,16 +64,37 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const name = options.name === undefined ? defaultName(source) : checkName(options.name);
 
   const pipeline = new Pipeline(options.dump);
-  const graph = pipeline.simplify(await importModel(source, options));
+  const { graph, notes } = await quantizedGraph(source, pipeline, options);
   const program = pipeline.lower(graph);
   const plan = pipeline.plan(program, target, optimize);
 
-  const report = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
+  const planned = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
+  const saving = hasFloatWeightedLayer(program) ? savingNotes(graph, planned.totals, target, optimize) : [];
+  const report = { ...planned, notes: [...notes, ...planned.notes, ...saving] };
   const files = [...(await target.emit(plan, name)), reportFile(report)];
   return { name, graph, program, plan, target, files, report };
 }
 
-async function importModel(source: ModelSource, { inputShapes }: ProgramOptions): Promise<Graph> {
+async function quantizedGraph(
+  source: ModelSource,
+  pipeline: Pipeline,
+  options: ProgramOptions,
+): Promise<{ graph: Graph; notes: string[] }> {
+  const graph = pipeline.simplify(await importModel(source, options));
+  if (options.calibrate === undefined) {
+    requireQuantized(graph);
+    return { graph, notes: [] };
+  }
+  const { samples } = await loadCalibration(options.calibrate, graph.inputs, options);
+  const calibration = calibrateInDetail(graph, samples);
+  const changed = calibration.grids.size + calibration.roundedLayers.size > 0;
+  const note = changed
+    ? `Calibrated to 8 bits on ${calibration.samples.length} of ${samples.length} samples. qc quantize reports the error.`
+    : 'The model is fully quantized already, so --calibrate changed nothing.';
+  return { graph: pipeline.calibrated(calibration.graph), notes: [note] };
+}
+
+export async function importModel(source: ModelSource, { inputShapes }: ProgramOptions): Promise<Graph> {
   if (typeof source === 'string') return loadOnnx(source, { inputShapes });
   return source instanceof Uint8Array ? parseOnnx(source, { inputShapes }) : source;
 }

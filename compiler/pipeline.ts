@@ -52,6 +52,7 @@ const GRAPH_PASSES = [
 export const DUMP_STAGES = [
   'import',
   ...GRAPH_PASSES.map(([name]) => name),
+  'calibrate',
   'lower',
   'fuse-maps',
   'drop-dead-channels',
@@ -105,6 +106,11 @@ export class Pipeline {
       graph = this.#after(name, GRAPH, pass(graph, tally.tell), tally);
     }
     return graph;
+  }
+
+  /** Takes a simplified graph that has since been calibrated. Its new quantizers give the graph passes more to do. */
+  calibrated(graph: Graph): Graph {
+    return this.#after('calibrate', GRAPH, new Pipeline().simplify(graph));
   }
 
   lower(graph: Graph): Program {

@@ -42,7 +42,9 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
   const float = holdsFloats(input.source);
   const depth = input.source.depth + 1;
   if (depth > DEEPEST_UNQUANTIZED) {
-    cx.refuse(`is layer ${depth} in a row with no quantizer on its activations. Quantize the model's activations too.`);
+    cx.refuse(
+      `is layer ${depth} in a row with no quantizer on its activations. Add --calibrate DATA to quantize them.`,
+    );
   }
 
   const filterSize = real.length / outputChannels;
@@ -71,7 +73,8 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
     });
     return constantPart[filter] + inCodes * slope;
   });
-  if (float) cx.note(cx.origin, 'runs in float32, because the model does not quantize its input.');
+  if (float)
+    cx.note(cx.origin, 'runs in float32, because the model does not quantize its input; --calibrate DATA would.');
   else if (roundingError !== undefined) {
     cx.note(
       cx.origin,

@@ -1,0 +1,53 @@
+/** Graph to ONNX, with standard operators only. */
+import { weightsOf } from '../../graph/filters.ts';
+import type { Graph, Value } from '../../graph/graph.ts';
+import { type onnx, schema } from '../schema.ts';
+import { writeNode } from './operators.ts';
+import { writeAsIntegers } from './weights.ts';
+import { TYPE_CODES, Writer } from './writer.ts';
+
+/** More tools read the older; the newer has 16-bit codes and the latest curves. */
+const OLDER = { opset: 17, irVersion: 8 };
+const NEWER = { opset: 21, irVersion: 10 };
+
+export function writeOnnx(graph: Graph): Uint8Array {
+  const attempt = writeNodes(graph, OLDER.opset);
+  const { opset, irVersion } = attempt.neededOpset > OLDER.opset ? NEWER : OLDER;
+  const { nodes, initializers } = opset === attempt.opset ? attempt : writeNodes(graph, opset);
+  return schema.ModelProto.encode({
+    irVersion,
+    producerName: 'qc',
+    opsetImport: [{ domain: '', version: opset }],
+    metadataProps: [...graph.metadata].map(([key, value]) => ({ key, value })),
+    graph: {
+      name: 'model',
+      node: nodes,
+      initializer: initializers,
+      input: graph.inputs.map((input) => describePort(input.name, input)),
+      output: graph.outputs.map(({ name, value }) => describePort(name, value)),
+    },
+  }).finish();
+}
+
+function writeNodes(graph: Graph, opset: number): Writer {
+  const w = new Writer(
+    opset,
+    [...graph.inputs, ...graph.outputs].map(({ name }) => name),
+  );
+  for (const input of graph.inputs) w.define(input, input.name);
+  for (const node of graph.nodes) {
+    for (const weights of weightsOf(node)) writeAsIntegers(w, node.inputs[weights.input], weights);
+    // A layer keeps its name, which the nodes that dequantize its constants would otherwise take first.
+    w.stem = node.inputs.every(({ constant }) => constant) ? `${node.origin.name}_parameter` : node.origin.name;
+    w.define(node.output, writeNode(w, node));
+  }
+  for (const [name, value] of new Map(graph.outputs.map((output) => [output.name, output.value]))) {
+    if (w.nameOf(value) !== name) w.nodes.push({ opType: 'Identity', input: [w.nameOf(value)], output: [name] });
+  }
+  return w;
+}
+
+function describePort(name: string, { type, shape }: Value): onnx.IValueInfoProto {
+  const dim = shape.map((dimValue) => ({ dimValue }));
+  return { name, type: { tensorType: { elemType: TYPE_CODES[type], shape: { dim } } } };
+}

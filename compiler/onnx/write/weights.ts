@@ -1,0 +1,41 @@
+/** Import folds quantized weights to floats. Writing finds their integers again. */
+import { type Filters, positionAlong, shapeAlong, slicesAlong } from '../../graph/filters.ts';
+import type { Value } from '../../graph/graph.ts';
+import { ELEMENT_TYPES, rangeOf, scalar, tensor } from '../../graph/tensor.ts';
+import { gridStep } from '../../lower/weights.ts';
+import { contains } from '../../program/arithmetic.ts';
+import { writeDequantize } from './quantizers.ts';
+import type { Writer } from './writer.ts';
+
+const LARGEST_CODE = ELEMENT_TYPES.int16.max;
+/** How far, relative to itself, a recovered step can lie from the float32 scale that made the weights. */
+const NUDGES = [0, -1, 1, -2, 2].map((halfUlps) => 1 + halfUlps * 2 ** -24);
+
+/** Writes the weights as integers and a DequantizeLinear, provided that this gives back every float exactly. */
+export function writeAsIntegers(w: Writer, value: Value, { tensor: weights, axis }: Filters): void {
+  if (w.has(value) || weights.type !== 'float32') return;
+  const filters = slicesAlong(weights, axis);
+  const scales = filters.map(exactScale).filter((scale) => scale !== undefined);
+  if (scales.length < filters.length) return;
+  const filterOf = positionAlong(weights.shape, axis);
+  const integers = Float64Array.from(weights.data, (weight, i) => Math.round(weight / scales[filterOf(i)]));
+  const codes = tensor(contains(ELEMENT_TYPES.int8, rangeOf(integers)) ? 'int8' : 'int16', weights.shape, integers);
+  const scale = tensor('float32', shapeAlong(weights.shape, axis), scales);
+  const stored = { name: `${value.name}_codes`, type: codes.type, shape: codes.shape, constant: codes };
+  w.stem = value.name;
+  w.define(value, writeDequantize(w, { kind: 'dequantize', scale, zeroPoint: scalar(0) }, stored));
+}
+
+function exactScale(filter: Float64Array): number | undefined {
+  const step = gridStep(filter, LARGEST_CODE);
+  if (!step) return step === 0 ? 1 : undefined;
+  const largest = filter.reduce((most, weight) => Math.max(most, Math.abs(weight)), 0) / step;
+  // Where a filter's codes share a factor, its coarsest step is a multiple of the scale, and need not be a float32.
+  for (let factor = 1; factor === 1 || factor * largest < ELEMENT_TYPES.uint8.max; factor += 2) {
+    const scale = NUDGES.map((nudge) => Math.fround((step / factor) * nudge)).find((candidate) =>
+      filter.every((weight) => Math.fround(Math.round(weight / candidate) * candidate) === weight),
+    );
+    if (scale !== undefined) return scale;
+  }
+  return undefined;
+}
