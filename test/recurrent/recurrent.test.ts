@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { calibrate } from '../../compiler/calibrate/index.ts';
 import { relativeError } from '../../compiler/data/metrics.ts';
 import { evaluateGraph } from '../../compiler/graph/evaluate/index.ts';
 import { GATE_CURVES, gateCurves } from '../../compiler/graph/recurrent.ts';
@@ -6,6 +7,8 @@ import { tensor } from '../../compiler/graph/tensor.ts';
 import { buildProgram, compile } from '../../compiler/index.ts';
 import { curveStages } from '../../compiler/lower/operators/recurrent-curves.ts';
 import { parseOnnx } from '../../compiler/onnx/index.ts';
+import { writeOnnx } from '../../compiler/onnx/write/index.ts';
+import { Pipeline } from '../../compiler/pipeline.ts';
 import { applyEpilogue } from '../../compiler/program/interpret/epilogue.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
 import { ONE } from '../../compiler/program/recurrent/cell.ts';
@@ -73,6 +76,41 @@ describe('in integers', () => {
   it('refuses a float input, and names the remedy', async () => {
     await expect(build([['GRU', { floatInput: true }]])).rejects.toThrow('--calibrate');
   });
+});
+
+describe('calibrated', () => {
+  const float = { floatInput: true, floatWeights: true, features: 12, units: 16 };
+
+  it.each([
+    ['a classifier', { steps: 20 }, 1],
+    ['a streaming model', { steps: 1, states: 'float' }, 3],
+  ])('%s with an LSTM stays close to float', async (_, options, outputCount) => {
+    const model = new RecurrentModel();
+    const [sequence, ...states] = model.recurrent('LSTM', { ...float, ...options });
+    const last = model.node('Gather', [sequence, model.constant('int64', [], [-1])]);
+    const logits = model.node('MatMul', [last, model.floats([16, 40], 0.5)]);
+    const graph = new Pipeline().simplify(parseOnnx(model.encode(...[logits, ...states].slice(0, outputCount))));
+    const samples = Array.from({ length: 40 }, () => model.sample(graph));
+    const program = await buildProgram(calibrate(graph, samples));
+    const [actual, expected] = [interpret(program, samples[0]), evaluateGraph(graph, samples[0])];
+    for (const [index, { data }] of expected.entries()) {
+      expect(relativeError(actual[index].data, data)).toBeLessThan(index === 0 ? 0.03 : 0.01);
+    }
+    expect(program.layers.filter(({ accumulator }) => accumulator === 'float32')).toEqual([]);
+    await expectMatchesReference(program, 'cortex-m4', { samples: samples.slice(0, 2) });
+  });
+});
+
+it('means the same once written as ONNX and read again', async () => {
+  for (const pick of [(outputs) => outputs, (outputs) => outputs.slice(1)]) {
+    const { model, graph } = await build(CASES, pick);
+    const sample = model.sample(graph);
+    const again = parseOnnx(writeOnnx(new Pipeline().simplify(graph)));
+    const expected = evaluateGraph(graph, sample);
+    for (const [index, { data }] of evaluateGraph(again, sample).entries()) {
+      expect(Math.max(...data.map((value, at) => Math.abs(value - expected[index].data[at])))).toBeLessThan(1e-5);
+    }
+  }
 });
 
 describe('costs', () => {

@@ -1,10 +1,18 @@
 /** Kernels for cores with the DSP extension. */
 import type { Kernel } from '../../../compiler/plan/target.ts';
+import { recurrentKernel } from '../../kernel/portable/recurrent.ts';
 import type { Routine } from '../../kernel/routine.ts';
 import { dspAdd } from './add.ts';
 import { dspConv } from './conv/conv.ts';
 import { dspDense } from './dense/dense.ts';
 import { dspDepthwise } from './depthwise/depthwise.ts';
+import { dspLookup, withTables } from './lookup.ts';
 import { dspPool } from './pool/pool.ts';
+import { dspWideAdd } from './wide-add.ts';
 
-export const dspKernels: readonly Kernel<Routine>[] = [dspConv, dspDepthwise, dspDense, dspAdd, dspPool];
+const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspConv]);
+
+export const dspKernels: readonly Kernel<Routine>[] = [
+  ...[dspConv, dspDepthwise, dspDense, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withTables),
+  dspLookup,
+];

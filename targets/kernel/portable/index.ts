@@ -1,6 +1,7 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { Routine } from '../routine.ts';
 import { average } from './average.ts';
+import { concat } from './concat.ts';
 import { generalConv } from './conv.ts';
 import { copy } from './copy.ts';
 import { depthwiseConv } from './depthwise.ts';
@@ -25,6 +26,7 @@ export const portableKernels: readonly Kernel<Routine>[] = [
   product,
   top,
   copy,
+  concat,
   softmax,
-  recurrentKernel('recurrent', [generalConv, tiledConv]),
+  recurrentKernel('recurrent'),
 ];

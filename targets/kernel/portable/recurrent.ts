@@ -11,7 +11,9 @@ import { prepareEpilogue } from '../epilogue.ts';
 import { type Expr, literal, type Operand, operand, type Pointer } from '../expression.ts';
 import { implement, type Site } from '../implement.ts';
 import type { Block, Routine } from '../routine.ts';
+import { generalConv } from './conv.ts';
 import { type Bounded, prepareArithmetic, saturated } from './recurrent-arithmetic.ts';
+import { tiledConv } from './tiled-conv.ts';
 
 /** The implementation of each of a layer's projections. */
 type Dense = ReadonlyMap<ConvLayer, Implementation<Routine>>;
@@ -22,8 +24,9 @@ const MEASURES: readonly ((cost: Cost) => number)[] = [
   ({ code, dataBytes }) => [...code.values()].reduce((total, bytes) => total + bytes, dataBytes),
 ];
 
-/** The dot products go to whichever of `denseKernels` suits them, so a target tunes them by passing its own. */
-export function recurrentKernel(name: string, denseKernels: readonly Kernel<Routine>[]): Kernel<Routine> {
+/** Each projection goes to the dense kernel that suits it best: a portable one, or one of the target's `tuned`. */
+export function recurrentKernel(name: string, tuned: readonly Kernel<Routine>[] = []): Kernel<Routine> {
+  const denseKernels = [...tuned, generalConv, tiledConv];
   return {
     name,
     implement(layer) {
