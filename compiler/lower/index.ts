@@ -49,6 +49,7 @@ export function lower(graph: Graph): Program {
   }
   const outputs = graph.outputs.map((output) => {
     cx.origin = { name: output.name, operator: 'Output' };
+    if (output.value.constant) cx.refuse('does not depend on any input. Export the model without it.');
     return closeOutput(cx, output, take(output.value));
   });
   const inputs = graph.inputs.map((value, index) => closeInput(cx, value, opened[index], meanings));

@@ -27,7 +27,7 @@ interface Step {
 
 export function importModel(model: Model, options: OnnxOptions): Graph {
   const { graph, opsets, metadata } = model;
-  const outputNames = outputNamesOf(graph);
+  const outputNames = [...new Set(outputNamesOf(graph))];
   if (outputNames.length === 0) throw new QcError('the model has no outputs. Export it again with at least one.');
   const steps = chooseImporters(neededNodes(model), allOpsets(model));
 
