@@ -131,7 +131,8 @@ function quantizationAlong(
       const [scale, zero] = [rangeOf(op.scale.data), rangeOf(op.zeroPoint.data)];
       return scale.min === scale.max && zero.min === zero.max ? { scale: scale.min, zeroPoint: zero.min } : undefined;
     }
-    if (!['reshape', 'transpose', 'select', 'clip'].includes(op.kind)) return undefined;
+    const picks = (op.kind === 'pool' || op.kind === 'reduce') && op.fn === 'max';
+    if (!picks && !['reshape', 'transpose', 'select', 'clip', 'concat'].includes(op.kind)) return undefined;
   }
   return undefined;
 }

@@ -67,3 +67,9 @@ export function byChannel(values: Tensor, channelOf: Tensor, channels: number): 
 export function alongAxis(shape: Shape, axis: number): Shape {
   return shape.map((size, each) => (each === axis ? size : 1));
 }
+
+/** The constant a, if the node is `a * x` with a at most 1, so that the larger of it and x is a leaky Relu. */
+export function asLeak(node: Node | undefined, x: Value): Value | undefined {
+  if (node?.op.kind !== 'binary' || node.op.fn !== 'mul' || asAffine(node)?.x !== x) return undefined;
+  return node.inputs.find(({ constant }) => constant?.data.every((slope) => slope <= 1));
+}

@@ -3,6 +3,7 @@ import type { Graph, Node, Value } from '../graph/graph.ts';
 import type { Select } from '../graph/operations.ts';
 import { rewriteGraph } from '../graph/rewrite.ts';
 import { type Shape, sameShape } from '../graph/tensor.ts';
+import { fills } from './bounds.ts';
 
 /** Merges chains of reshapes, of transposes and of selects, and drops the nodes that change nothing. */
 export function foldLayout(graph: Graph): Graph {
@@ -65,8 +66,4 @@ function composeSelects(first: Select, second: Select): Select | undefined {
   if (fills(first) && fills(second) && first.fill !== second.fill) return undefined;
   const indices = second.indices.map((positions, axis) => positions.map((i) => (i < 0 ? -1 : first.indices[axis][i])));
   return { kind: 'select', indices, fill: fills(first) ? first.fill : second.fill };
-}
-
-function fills(op: Select): boolean {
-  return op.indices.some((positions) => positions.includes(-1));
 }
