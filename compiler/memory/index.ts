@@ -4,6 +4,7 @@ import {
   aligned,
   arenaSize,
   extraBytes,
+  guestsOf,
   type Lifetime,
   lifetimesOf,
   liveBytes,
@@ -25,12 +26,20 @@ export function layOutArena(program: Program, needs: readonly MemoryNeeds[]): Ar
   const activations = [...lifetimes.keys()];
   const indices = new Map(activations.map((activation, index) => [activation, index]));
   const writers = new Map(layers.map((layer, step) => [layer.output, step]));
+  const homes = new Map(
+    layers.flatMap((layer, step) =>
+      [...guestsOf(layer, needs[step])].map(([guest, offset]) => [
+        guest,
+        { host: indices.get(layer.output) ?? -1, offset },
+      ]),
+    ),
+  );
 
   const activationBlock = ([activation, lifetime]: [Activation, Lifetime]): Block => {
     const step = writers.get(activation) ?? 0;
     const reusable = [...reusableInputs(layers[step], step, needs[step], lifetimes)];
     const leads = new Map(reusable.map(([input, lead]) => [indices.get(input) ?? -1, aligned(lead)]));
-    return { ...lifetime, bytes: arenaSize(activation), leads };
+    return { ...lifetime, bytes: arenaSize(activation), leads, home: homes.get(activation) };
   };
   const scratchBlock = ({ scratchBytes }: MemoryNeeds, step: number): Block => ({
     first: step,

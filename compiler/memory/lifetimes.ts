@@ -8,7 +8,7 @@ export interface Lifetime {
   readonly last: number;
 }
 
-export type MemoryNeeds = Pick<Implementation<unknown>, 'scratchBytes' | 'outputLead'>;
+export type MemoryNeeds = Pick<Implementation<unknown>, 'scratchBytes' | 'outputLead' | 'inputHomes'>;
 
 export type Lifetimes = ReadonlyMap<Activation, Lifetime>;
 
@@ -55,6 +55,16 @@ export function reusableInputs(
   return new Map([...leads].filter(([input, lead]) => lead < Infinity && lifetimes.get(input)?.last === step));
 }
 
+/** The inputs that lie within the layer's output, each with its offset there. */
+export function guestsOf(layer: Layer, { inputHomes = [] }: MemoryNeeds): Map<Activation, number> {
+  return new Map(inputHomes.flatMap((home, index) => (home === undefined ? [] : [[layer.inputs[index], home]])));
+}
+
+/** A guest must die with the step, as the output's bytes are the next layers' to overwrite. */
+export function canHost(layer: Layer, step: number, needs: MemoryNeeds, lifetimes: Lifetimes): boolean {
+  return [...guestsOf(layer, needs).keys()].every((guest) => lifetimes.get(guest)?.last === step);
+}
+
 /** For each step, the bytes of all activations that are alive. */
 export function liveBytes(lifetimes: Lifetimes, steps: number): number[] {
   const changes = new Array<number>(steps + 2).fill(0);
@@ -69,10 +79,11 @@ export function liveBytes(lifetimes: Lifetimes, steps: number): number[] {
   });
 }
 
-/** What a step adds to its live bytes at the least: its scratch, less what its best overlap saves. */
+/** What a step adds to its live bytes at the least: its scratch, less what its guests and its best overlap save. */
 export function extraBytes(layer: Layer, step: number, needs: MemoryNeeds, lifetimes: Lifetimes): number {
   const savings = [...reusableInputs(layer, step, needs, lifetimes)].map(([input, lead]) =>
     Math.min(arenaSize(input), arenaSize(layer.output) - aligned(lead)),
   );
-  return aligned(needs.scratchBytes) - Math.max(0, ...savings);
+  const hosted = [...guestsOf(layer, needs).keys()].reduce((bytes, guest) => bytes + arenaSize(guest), 0);
+  return aligned(needs.scratchBytes) - hosted - Math.max(0, ...savings);
 }

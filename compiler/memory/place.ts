@@ -7,6 +7,13 @@ export interface Block extends Lifetime {
   readonly bytes: number;
   /** The blocks, by index, that this one may overlap if it starts at least so many bytes before them. */
   readonly leads: ReadonlyMap<number, number>;
+  /** Fixes the block within a later one. The two are placed as one, but each keeps its own lifetime. */
+  readonly home?: Home;
+}
+
+export interface Home {
+  readonly host: number;
+  readonly offset: number;
 }
 
 export interface Placement {
@@ -35,8 +42,24 @@ const MAX_LIMITS = 12;
 
 /** `lowerBound` is a size that no placement is expected to beat: reaching it ends the search. */
 export function placeBlocks(blocks: readonly Block[], lowerBound: number): Placement {
-  const conflicts = conflictsOf(blocks);
-  const inTime = blocks.map((_, index) => index).sort((a, b) => blocks[a].first - blocks[b].first);
+  const homes = outermostHomes(blocks);
+  const { offsets, bytes } = placeHosts(blocks, conflictsOf(blocks, homes), lowerBound);
+  return { offsets: homes.map(({ host, offset }) => offsets[host] + offset), bytes };
+}
+
+/** A block without a home is its own host. */
+function outermostHomes(blocks: readonly Block[]): Home[] {
+  const homes = blocks.map((_, host) => ({ host, offset: 0 }));
+  for (const [index, { home }] of [...blocks.entries()].reverse()) {
+    if (home) homes[index] = { host: homes[home.host].host, offset: homes[home.host].offset + home.offset };
+  }
+  return homes;
+}
+
+function placeHosts(blocks: readonly Block[], conflicts: Conflicts, lowerBound: number): Placement {
+  const inTime = [...blocks.keys()]
+    .filter((index) => !blocks[index].home)
+    .sort((a, b) => blocks[a].first - blocks[b].first);
   const bySize = inTime.toSorted((a, b) => blocks[b].bytes - blocks[a].bytes);
   const byEnd = inTime.toReversed().sort((a, b) => blocks[b].last - blocks[a].last);
 
@@ -56,7 +79,8 @@ export function placeBlocks(blocks: readonly Block[], lowerBound: number): Place
   return best;
 }
 
-function conflictsOf(blocks: readonly Block[]): Conflicts {
+/** A guest's conflicts become its host's. */
+function conflictsOf(blocks: readonly Block[], homes: readonly Home[]): Conflicts {
   const conflicts = blocks.map((): Conflict[] => []);
   const distance = (lower: number, upper: number): number =>
     Math.min(blocks[lower].bytes, blocks[lower].leads.get(upper) ?? Infinity);
@@ -65,8 +89,12 @@ function conflictsOf(blocks: readonly Block[]): Conflicts {
     if (block.bytes === 0) continue;
     alive = alive.filter((other) => blocks[other].last >= block.first);
     for (const other of alive) {
-      conflicts[index].push({ other, before: distance(index, other), after: distance(other, index) });
-      conflicts[other].push({ other: index, before: distance(other, index), after: distance(index, other) });
+      const [ours, theirs] = [homes[index], homes[other]];
+      if (ours.host === theirs.host) continue;
+      const before = distance(index, other) + ours.offset - theirs.offset;
+      const after = distance(other, index) + theirs.offset - ours.offset;
+      conflicts[ours.host].push({ other: theirs.host, before, after });
+      conflicts[theirs.host].push({ other: ours.host, before: after, after: before });
     }
     alive.push(index);
   }
@@ -132,5 +160,8 @@ function candidates(gaps: readonly Gap[]): number[] {
 }
 
 function placementOf(blocks: readonly Block[], offsets: readonly number[]): Placement {
-  return { offsets, bytes: blocks.reduce((end, block, index) => Math.max(end, offsets[index] + block.bytes), 0) };
+  return {
+    offsets,
+    bytes: blocks.reduce((end, { home, bytes }, index) => (home ? end : Math.max(end, offsets[index] + bytes)), 0),
+  };
 }

@@ -1,7 +1,7 @@
 /** Chooses among all variants of all kernels, by the model's total cost: code and RAM are shared between layers. */
 import { QcError } from '../errors.ts';
 import { layOutArena } from '../memory/index.ts';
-import { extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
+import { canHost, extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
 import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
 import { quoted } from '../text.ts';
@@ -62,6 +62,7 @@ function optionsOf<Code>(program: Program, target: Target<Code>): Options<Code> 
   return layers.map((layer, step) => {
     const row = target.kernels
       .flatMap((kernel) => kernel.implement(layer).map((implementation) => ({ kernel: kernel.name, implementation })))
+      .filter(({ implementation }) => canHost(layer, step, implementation, lifetimes))
       // Getting an output leaves the arena as it is, so there is nowhere to keep scratch.
       .filter(({ implementation }) => step < firstOutput || implementation.scratchBytes === 0);
     if (row.length === 0) throw noKernel(layer, target.name);

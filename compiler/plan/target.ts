@@ -24,6 +24,11 @@ export interface Implementation<Code> {
    * One entry for each input: 0 is in place, and undefined forbids any overlap.
    */
   readonly outputLead?: readonly (number | undefined)[];
+  /**
+   * Has inputs written straight into the output, each at this aligned byte offset; undefined leaves one apart.
+   * The implementation is chosen only where no later layer reads those inputs.
+   */
+  readonly inputHomes?: readonly (number | undefined)[];
 }
 
 export interface Kernel<Code> {

@@ -1,5 +1,5 @@
 import { invariant } from '../errors.ts';
-import { lifetimesOf, reusableInputs } from '../memory/lifetimes.ts';
+import { canHost, guestsOf, lifetimesOf, reusableInputs } from '../memory/lifetimes.ts';
 import { type Activation, allLayers, byteLength } from '../program/program.ts';
 import { quoted } from '../text.ts';
 import { ARENA_ALIGNMENT, type Plan } from './target.ts';
@@ -25,8 +25,11 @@ export function verifyPlan(plan: Plan<unknown>): void {
     if (lifetime) {
       const output = spanIn(plan, plan.offsets.get(layer.output), byteLength(layer.output), `${where}: the output`);
       const reusable = reusableInputs(layer, step, implementation, lifetimes);
+      const guests = guestsOf(layer, implementation);
+      const areHome = [...guests].every(([guest, home]) => plan.offsets.get(guest) === output.start + home);
+      invariant(areHome && canHost(layer, step, implementation, lifetimes), `${where}: an input is not in its place`);
       for (const [other, span] of alive) {
-        if (apart(output, span)) continue;
+        if (apart(output, span) || guests.has(other)) continue;
         const leadsEnough = span.start - output.start >= (reusable.get(other) ?? Infinity);
         invariant(leadsEnough, `${where}: the output overwrites ${quoted(other.name)}`);
       }

@@ -11,7 +11,7 @@ export interface Site {
   readonly scratch: Pointer;
 }
 
-export type Needs = Partial<Pick<Implementation<Routine>, 'scratchBytes' | 'weights' | 'outputLead'>>;
+export type Needs = Partial<Pick<Implementation<Routine>, 'scratchBytes' | 'weights' | 'outputLead' | 'inputHomes'>>;
 
 /**
  * Writes a layer as a routine of its inputs, its output and, if it needs any, its scratch, in that order.
