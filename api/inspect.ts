@@ -1,4 +1,4 @@
-import { requireQuantized } from '../compiler/calibrate/require-quantized.ts';
+import { NeedsCalibration } from '../compiler/calibrate/require-quantized.ts';
 import { QcError } from '../compiler/errors.ts';
 import type { Graph } from '../compiler/graph/graph.ts';
 import { buildProgram } from '../compiler/index.ts';
@@ -26,16 +26,12 @@ export async function inspect(model: Model, options: InspectOptions = {}): Promi
     notes: [],
   };
   let graph: Graph | undefined;
-  // What a refusal at the present step would mean.
-  let status: Inspection['status'] = 'unsupported';
   try {
     graph = typeof source === 'string' ? loadOnnx(source, options) : parseOnnx(source, options);
-    status = 'float';
-    requireQuantized(graph);
-    status = 'unsupported';
     return { ...known, ...inspectProgram(await buildProgram(graph)) };
   } catch (error) {
     if (!(error instanceof QcError)) throw error;
+    const status = error instanceof NeedsCalibration ? 'float' : 'unsupported';
     return { ...known, ...(graph && inspectGraph(graph)), status, problem: error.message };
   }
 }

@@ -9,6 +9,9 @@ const REMEDY =
   'Add --calibrate DATA, where DATA holds some typical inputs (such as --calibrate samples.npy), and qc will ' +
   'quantize it to int8. For other widths, run qc quantize first.';
 
+/** The one refusal that needs no change to the model. */
+export class NeedsCalibration extends QcError {}
+
 /** Refuses a model that has weighted layers but not one quantizer on an activation. */
 export function requireQuantized(graph: Graph): void {
   const weights = graph.nodes.flatMap(weightsOf);
@@ -17,7 +20,7 @@ export function requireQuantized(graph: Graph): void {
   if (graph.inputs.every(({ type }) => !isFloat(type)) && !hasIntegerWeights.includes(false)) return;
   // A filter of one weight lies on a grid whatever its value.
   const isWeightsOnly = weights.some(({ tensor, filters }, i) => hasIntegerWeights[i] && tensor.data.length > filters);
-  throw new QcError(
+  throw new NeedsCalibration(
     isWeightsOnly
       ? `Only this model's weights are quantized; its activations are float. ${REMEDY}`
       : `This is a float model: its activations are not quantized. ${REMEDY}`,

@@ -57,7 +57,10 @@ const CASES: [string, Build][] = [
   ...['ReduceMean', 'ReduceSum', 'ReduceMax', 'ReduceMin'].flatMap((operator) =>
     [[2, 3], [1], [1, 3], [-1]].map((axes): [string, Build] => [
       `${operator} over ${axes}`,
-      one(operator, { keepdims: 0 }, (m) => [m.ints(...axes)]),
+      (m, x) => {
+        const reduced = m.node(operator, [x, m.ints(...axes)], { keepdims: 0 });
+        return operator === 'ReduceSum' ? m.node('Mul', [reduced, m.constant('float32', [], [0.1])]) : reduced;
+      },
     ]),
   ),
   ['Pow', one('Pow', {}, (m) => [m.constant('float32', [], [2])])],

@@ -65,7 +65,7 @@ describe('Resize', () => {
     expect(run([0, 4], build, 7)).toEqual([0, 2, 4, 4]);
   });
 
-  it.each([0, -1, NaN, 1e30])('refuses a scale of %d', (scale) => {
+  it.each([0, -1, NaN, 1e6, 1e30])('refuses a scale of %d', (scale) => {
     const build: Build = (m, x) => m.node('Resize', [x, '', m.constant('float32', [1], [scale])]);
     expect(() => run([1, 2], build)).toThrow(/node "Resize0"/);
   });

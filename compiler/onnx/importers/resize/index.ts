@@ -16,6 +16,9 @@ export const RESIZE: Importers = {
   },
 };
 
+/** Each position along an axis gets its own list of taps. */
+const LONGEST_AXIS = 2 ** 20;
+
 type Extent = Pick<Axis, 'size' | 'resized' | 'scale'>;
 
 interface Sampling {
@@ -96,6 +99,8 @@ function sample(node: SourceNode, axes: readonly Axis[], { transform, nearest }:
   const x = node.input(0);
   checkShape(axes.map(({ resized }) => resized));
   if (axes.some(({ size, resized }) => size < 1 || resized < 1)) throw new QcError('its input or its result is empty');
+  const long = axes.find(({ resized }) => resized > LONGEST_AXIS);
+  if (long) throw new QcError(`a result of ${long.resized} along one axis exceeds the limit of ${LONGEST_AXIS}`);
   const coordinates = axes.map((axis) =>
     Array.from({ length: axis.resized }, (_, at) => TRANSFORMS[transform](at, axis)),
   );
