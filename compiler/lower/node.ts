@@ -2,7 +2,7 @@ import type { Node, Value } from '../graph/graph.ts';
 import type { Binary } from '../graph/operations.ts';
 import { isFloat, type Tensor } from '../graph/tensor.ts';
 import type { Lowering } from './context.ts';
-import { lowerPair } from './operators/binary.ts';
+import { lowerPair, lowerSquare } from './operators/binary.ts';
 import { lowerConv } from './operators/conv.ts';
 import {
   broadcastView,
@@ -48,7 +48,9 @@ export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
       return op.fn === 'div' && !isFloat(output.type) ? truncate(cx, result, output.type) : result;
     }
     case 'unary':
-      return lowerUnary(cx, op, viewOf(first));
+      return op.fn === 'power' && op.alpha === 2
+        ? lowerSquare(cx, viewOf(first), output)
+        : lowerUnary(cx, op, viewOf(first));
     case 'threshold':
       return lowerThreshold(cx, op, viewOf(first));
     case 'batch-norm':

@@ -16,6 +16,7 @@ import {
   sumLayer,
 } from './layers/constructors.ts';
 import { EPILOGUE_STYLES } from './layers/epilogues.ts';
+import { productLayer, topLayer } from './layers/pairs-and-rankings.ts';
 import { programOf, randomInputs } from './layers/programs.ts';
 
 export * from './layers/constructors.ts';
@@ -161,8 +162,35 @@ export const anyCopy = fc
 
 export const anySoftmax = merged(
   fc.oneof(fc.record({ seed }), integerNumerics),
-  fc.record({ classes: upTo(20, 2), rows: mostly(1, 2, 5), digits: mostly(undefined, undefined, 1) }),
+  fc.record({
+    classes: upTo(20, 2),
+    rows: mostly(1, 2, 5),
+    digits: mostly(undefined, undefined, 1),
+    log: mostly(false, true),
+  }),
 ).map(softmaxLayer);
+
+export const anyProduct = merged(
+  numerics,
+  fc.record({
+    loops,
+    terms: mostly(1, 3, 9),
+    second: fc.constantFrom('own', 'same', 'broadcast'),
+    perChannel: fc.boolean(),
+  }),
+).map(productLayer);
+
+export const anyTop = merged(
+  numerics,
+  fc.record({
+    classes: upTo(12),
+    rows: upTo(4),
+    count: mostly(1, 2, 12),
+    ties: fc.constantFrom('first', 'last'),
+    yields: mostly('indices', 'values'),
+    steepest: fc.constantFrom(undefined, 2, 2 ** 30),
+  }),
+).map(topLayer);
 
 export const layersByKind = {
   conv: anyConv,
@@ -170,6 +198,8 @@ export const layersByKind = {
   average: anyAverage,
   map: anyMap,
   sum: anySum,
+  product: anyProduct,
+  top: anyTop,
   copy: anyCopy,
   softmax: anySoftmax,
 };

@@ -19,6 +19,8 @@ const KERNELS = {
   average: ['average'],
   map: ['map'],
   sum: ['sum'],
+  product: ['product'],
+  top: ['top'],
   copy: ['copy'],
   softmax: ['softmax'],
 };

@@ -4,7 +4,7 @@ import type { Binary } from '../../graph/operations.ts';
 import { isFloat } from '../../graph/tensor.ts';
 import { within } from '../../program/arithmetic.ts';
 import type { Lowering } from '../context.ts';
-import { scaled } from '../steps.ts';
+import { periodOf, scaled } from '../steps.ts';
 import { valueRange } from '../store.ts';
 import { type View, withSteps } from '../view.ts';
 import { lowerUnary } from './elementwise.ts';
@@ -33,6 +33,14 @@ export function lowerPair(cx: Lowering, { fn }: Binary, a: View, b: View, result
     case 'prelu':
       return cx.refuse(`takes its ${fn === 'pow' ? 'exponent' : 'slope'} from an activation; qc needs a constant.`);
   }
+}
+
+/** Bytes are quickest through a table. On anything wider a table would interpolate, and a product is exact. */
+export function lowerSquare(cx: Lowering, view: View, result: Value): View {
+  const isBytes = view.source.kind === 'stored' && view.source.activation.type === 'int8';
+  return isBytes && periodOf(view.steps) === 1
+    ? lowerUnary(cx, { kind: 'unary', fn: 'power', alpha: 2 }, view)
+    : lowerProduct(cx, [view, view], result);
 }
 
 function reciprocal(cx: Lowering, divisor: View): View {

@@ -194,7 +194,9 @@ export function copyLayer(
 }
 
 /** `scale` is the real value of one input step. */
-export function softmaxLayer(spec: LayerSpec & { classes: number; rows?: number; scale?: number; digits?: number }) {
+export function softmaxLayer(
+  spec: LayerSpec & { classes: number; rows?: number; scale?: number; digits?: number; log?: boolean },
+) {
   const { classes, rows = 1 } = spec;
   const input = inputOf(spec, rows * classes);
   const span = input.range.max - input.range.min;
@@ -210,6 +212,9 @@ export function softmaxLayer(spec: LayerSpec & { classes: number; rows?: number;
     classes,
     exponentials,
     sumShift,
+    ...(spec.log && {
+      logarithm: { multiplier: Math.round(scale * Math.LOG2E * 2 ** 28), shift: 4, fractionBits: 24 },
+    }),
   } as const;
   return finishLayer(softmax, rows * classes, { epilogue: 'power-of-two', ...spec });
 }
