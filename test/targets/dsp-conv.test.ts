@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { bandOf } from '../../targets/cortex-m/dsp/conv/band.ts';
 import { packStream } from '../../targets/cortex-m/dsp/conv/stream.ts';
-import { requantizationOf } from '../../targets/cortex-m/dsp/requantize.ts';
+import { requantizationOf } from '../../targets/cortex-m/dsp/requantization.ts';
 import { expectMatchesReference } from '../support/conformance.ts';
 import { type ConvSpec, convLayer, convShapes, int8Conv, programOf } from '../support/layers.ts';
 

@@ -15,13 +15,13 @@ import {
 } from '../../kernel/routine.ts';
 import { type Assembler, assemble } from '../assembler.ts';
 import { at, post, type Register } from '../instructions.ts';
-import { shiftAndClamp } from './requantize.ts';
+import { requantizationOf, type Tie } from './requantization.ts';
+import { finished, finishValue } from './requantize.ts';
 
 /** What is built into the routine. Multipliers and addend are data, so that layers can share it. */
 interface Form {
   readonly shift: number;
-  /** For rounding half to even: the parity of the zero point, which the addend holds. */
-  readonly tieParity: number | undefined;
+  readonly tie?: Tie;
   readonly min: number;
   readonly max: number;
 }
@@ -54,26 +54,13 @@ function applies({ inputs, output, accumulator, loops, reads, multipliers, dropB
   );
 }
 
-/** Folds the rounding and the zero point into the addend, if the epilogue is a plain shift and a clamp. */
+/** Takes an epilogue that only adds, shifts and clamps, the same in all channels. */
 function additionOf(layer: SumLayer): Addition | undefined {
-  const [stage, clamp = { kind: 'clamp', min: [-128], max: [127] }, ...rest] = layer.epilogue;
-  if (stage?.kind !== 'shift' || clamp.kind !== 'clamp' || rest.length > 0) return undefined;
-  const values = [stage.multiplier, stage.addend, stage.shift, stage.zeroPoint, clamp.min, clamp.max];
-  if (values.some(({ length }) => length > 1) || stage.multiplier[0] !== 1 || stage.guardBits > 0) return undefined;
-  const [shift, zeroPoint] = [stage.shift[0], stage.zeroPoint[0]];
-  const half = 2 ** (shift - 1);
-  const nudges: Partial<Record<typeof stage.rounding, number>> = { floor: 0, 'half-up': half, 'half-even': half - 1 };
-  const nudge = shift === 0 ? 0 : nudges[stage.rounding];
-  if (nudge === undefined || shift > 31) return undefined;
+  const stage = requantizationOf(layer);
+  if (stage?.product !== 'none' || stage.bias.length > 1) return undefined;
   const multipliers = layer.multipliers.map(([multiplier]) => multiplier * 2 ** (DROPPED_BITS - layer.dropBits));
-  const addend = stage.addend[0] + nudge + zeroPoint * 2 ** shift;
-  const terms = layer.inputs.map(({ range }, index) =>
-    [range.min, range.max].map((x) => Math.floor((x * multipliers[index]) / 2 ** DROPPED_BITS)),
-  );
-  const sums = terms[0].flatMap((first) => terms[1].map((second) => first + second + addend + 1));
-  if ([...multipliers, addend, ...sums].some((value) => Math.abs(value) >= INT32_LIMIT)) return undefined;
-  const tieParity = shift > 0 && stage.rounding === 'half-even' ? zeroPoint & 1 : undefined;
-  return { multipliers, addend, shift, tieParity, min: Math.max(clamp.min[0], -128), max: Math.min(clamp.max[0], 127) };
+  if (multipliers.some((multiplier) => Math.abs(multiplier) >= INT32_LIMIT)) return undefined;
+  return { ...stage, multipliers, addend: stage.bias[0], shift: stage.shift[0] };
 }
 
 /** The routine takes `words` words a turn, and portable code the elements left over. */
@@ -91,11 +78,8 @@ function addInTurns(layer: SumLayer, addition: Addition, words: number): Impleme
 }
 
 function added(code: Block, form: Form, constants: Pointer, left: Expr, right: Expr): Expr {
-  const { shift, tieParity, min, max } = form;
   const [first, second] = [left, right].map((x, index) => x.shl(32 - DROPPED_BITS).mulhi(constants.at(index)));
-  const sum = code.let('sum', first.add(second).add(constants.at(2)));
-  if (tieParity !== undefined) code.increase(sum, sum.shr(shift).and(1).xor(tieParity));
-  return sum.shr(shift).max(min).min(max);
+  return finished(code, form, first.add(second).add(constants.at(2)), form.shift);
 }
 
 function addRoutine(form: Form, words: number): Routine {
@@ -152,11 +136,5 @@ function addAssembly(form: Form, words: number): Assembly {
 function addElement(asm: Assembler, form: Form, sides: readonly Register[], multiply: 'smlawb' | 'smlawt'): void {
   asm.op(multiply, SUM, MULTIPLIERS[0], sides[0], ADDEND);
   asm.op(multiply, SUM, MULTIPLIERS[1], sides[1], SUM);
-  if (form.tieParity !== undefined) {
-    // The addend leaves a tie one short of the next integer, and only an odd result takes that step.
-    asm.op('ubfx', SPARE, SUM, form.shift, 1);
-    if (form.tieParity === 1) asm.op('eor', SPARE, SPARE, 1);
-    asm.op('add', SUM, SUM, SPARE);
-  }
-  shiftAndClamp(asm, form, SUM, form.shift);
+  finishValue(asm, form, SUM, form.shift);
 }

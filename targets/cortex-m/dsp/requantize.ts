@@ -1,57 +1,55 @@
 /**
- * The usual epilogue, a multiply and a clamp to int8, in assembly and in its portable twin. Values arrive with the bias
- * added. They may arrive `scaleBits` bits too high, which a larger addend and shift undo exactly and for free.
+ * A requantization in assembly and in its portable twin. Values arrive with the bias added. They may arrive `scaleBits`
+ * bits too high, which a larger addend and shift undo exactly and for free.
  */
 import type { Range } from '../../../compiler/graph/tensor.ts';
-import { atChannel, type MultiplyStage } from '../../../compiler/program/epilogue.ts';
-import type { Layer } from '../../../compiler/program/program.ts';
+import { atChannel } from '../../../compiler/program/epilogue.ts';
 import type { Expr } from '../../kernel/expression.ts';
+import type { Block } from '../../kernel/routine.ts';
 import type { Assembler } from '../assembler.ts';
 import type { Register, Shift } from '../instructions.ts';
-
-export interface Requantization extends MultiplyStage {
-  readonly min: number;
-  readonly max: number;
-  /** Whether all channels have one addend and one shift, which then are immediates. */
-  readonly uniform: boolean;
-}
-
-const [INT8_MIN, INT8_MAX] = [-128, 127];
-
-/** The layer's epilogue, if it has the usual form. */
-export function requantizationOf(layer: Layer): Requantization | undefined {
-  const [multiply, clamp = { kind: 'clamp', min: [INT8_MIN], max: [INT8_MAX] }, ...rest] = layer.epilogue;
-  if (layer.accumulator !== 'int32' || layer.output.type !== 'int8' || rest.length > 0) return undefined;
-  if (multiply?.kind !== 'multiply' || clamp.kind !== 'clamp') return undefined;
-  if (clamp.min.length > 1 || clamp.max.length > 1) return undefined;
-  const [min, max] = [Math.max(clamp.min[0], INT8_MIN), Math.min(clamp.max[0], INT8_MAX)];
-  return { ...multiply, min, max, uniform: multiply.addend.length === 1 && multiply.shift.length === 1 };
-}
+import type { Requantization, Tie } from './requantization.ts';
 
 /** Whether a channel whose biased values stay within ±`peak` can take them `scaleBits` bits too high. */
 export function toleratesScale(stage: Requantization, channel: number, peak: number, scaleBits: number): boolean {
   const scaled = peak * 2 ** (stage.leftShift + scaleBits);
-  const product = (scaled * Math.abs(atChannel(stage.multiplier, channel))) / 2 ** 32 + 1;
-  const addend = Math.abs(atChannel(stage.addend, channel)) * 2 ** scaleBits;
-  return Math.max(scaled, product + addend) < 2 ** 31 && atChannel(stage.shift, channel) + scaleBits < 32;
+  const gain = Math.abs(atChannel(stage.multiplier, channel)) / (stage.product === 'high' ? 2 ** 32 : 1);
+  const addend = (Math.abs(atChannel(stage.addend, channel)) + (stage.tie ? 1 : 0)) * 2 ** scaleBits;
+  return Math.max(scaled, scaled * gain + 1 + addend) < 2 ** 31 && atChannel(stage.shift, channel) + scaleBits < 32;
 }
 
-/** A channel's multiplier, then its addend and shift unless they are uniform. */
+/** A term that is one short of a tie stays one short at any scale. */
+function scaledTerm(term: number, scaleBits: number, tie: Tie | undefined): number {
+  return tie === 'raise' ? (((term + 1) << scaleBits) - 1) | 0 : term << scaleBits;
+}
+
+export function scaledBias(stage: Requantization, channel: number, scaleBits = 0): number {
+  return scaledTerm(atChannel(stage.bias, channel), scaleBits, stage.product === 'none' ? stage.tie : undefined);
+}
+
+export function scaledAddend(stage: Requantization, channel: number, scaleBits = 0): number {
+  return scaledTerm(atChannel(stage.addend, channel), scaleBits, stage.tie);
+}
+
+/** A channel's multiplier, then its addend and shift unless they are uniform. Without a product there are none. */
 export function channelWords(stage: Requantization, channel: number, scaleBits = 0): number[] {
-  const multiplier = atChannel(stage.multiplier, channel);
-  if (stage.uniform) return [multiplier];
-  return [multiplier, atChannel(stage.addend, channel) << scaleBits, atChannel(stage.shift, channel) + scaleBits];
+  const shift = atChannel(stage.shift, channel) + scaleBits;
+  const words = [atChannel(stage.multiplier, channel), scaledAddend(stage, channel, scaleBits), shift];
+  return words.slice(0, wordsPerChannel(stage));
 }
 
-export function wordsPerChannel(stage: Requantization): number {
-  return stage.uniform ? 1 : 3;
+export function wordsPerChannel({ product, uniform }: Requantization): number {
+  if (product === 'none') return 0;
+  if (uniform) return 1;
+  return product === 'high' ? 3 : 2;
 }
 
+/** Without a product none of them is read. */
 export interface RequantizeRegisters {
   readonly multiplier: Register;
-  /** Where it is uniform, `stage.addend[0] << scaleBits`. */
+  /** Where it is uniform, `scaledAddend`. */
   readonly addend: Register;
-  /** Only where it is not uniform. */
+  /** Only where it is not uniform, and only a high product reads it. */
   readonly shift?: Register;
 }
 
@@ -64,13 +62,25 @@ export function requantize(
   scaleBits = 0,
 ): void {
   if (stage.leftShift > 0) asm.op('lsl', value, value, stage.leftShift);
-  asm.op('smmla', value, value, multiplier, addend);
-  if (shift) asm.op('asr', value, value, shift);
-  shiftAndClamp(asm, stage, value, shift ? 0 : stage.shift[0] + scaleBits);
+  if (stage.product !== 'none') asm.op(stage.product === 'high' ? 'smmla' : 'mla', value, value, multiplier, addend);
+  if (shift && stage.product === 'high') {
+    asm.op('asr', value, value, shift);
+    shiftAndClamp(asm, stage, value, 0);
+  } else finishValue(asm, stage, value, stage.shift[0] + scaleBits);
+}
+
+/** All that follows the addend, for a shift that is known. */
+export function finishValue(asm: Assembler, form: Range & { tie?: Tie }, value: Register, shift: number): void {
+  if (form.tie) {
+    // The test only moves the result's lowest bit into the carry, so no register is needed.
+    asm.op('tst', value, value, `lsr #${shift + 1}`);
+    asm.op(form.tie === 'raise' ? 'adc' : 'sbc', value, value, 0);
+  }
+  shiftAndClamp(asm, form, value, shift);
 }
 
 /** Saturates to the tightest power of two, and compares only against a bound that this leaves open. */
-export function shiftAndClamp(asm: Assembler, { min, max }: Range, value: Register, count: number): void {
+function shiftAndClamp(asm: Assembler, { min, max }: Range, value: Register, count: number): void {
   const bits = 32 - Math.clz32(Math.max(max, ~min, 0));
   const shift: Shift[] = count > 0 ? [`asr #${count}`] : [];
   if (min < 0) asm.op('ssat', value, bits + 1, value, ...shift);
@@ -85,8 +95,24 @@ function bound(asm: Assembler, value: Register, beyond: 'lt' | 'gt', limit: numb
 }
 
 /** `word` reads the channel's `channelWords` by position. */
-export function requantized(stage: Requantization, value: Expr, word: (index: number) => Expr, scaleBits = 0): Expr {
-  const addend = stage.uniform ? stage.addend[0] << scaleBits : word(1);
-  const shift = stage.uniform ? stage.shift[0] + scaleBits : word(2);
-  return value.shl(stage.leftShift).mulhi(word(0)).add(addend).shr(shift).max(stage.min).min(stage.max);
+export function requantized(
+  code: Block,
+  stage: Requantization,
+  value: Expr,
+  word: (index: number) => Expr,
+  scaleBits = 0,
+): Expr {
+  const shift = stage.shift[0] + scaleBits;
+  if (stage.product === 'none') return finished(code, stage, value, shift);
+  const addend = stage.uniform ? scaledAddend(stage, 0, scaleBits) : word(1);
+  if (stage.product === 'low') return finished(code, stage, value.mul(word(0)).add(addend), shift);
+  return finished(code, stage, value.shl(stage.leftShift).mulhi(word(0)).add(addend), stage.uniform ? shift : word(2));
+}
+
+/** The twin of `finishValue`. */
+export function finished(code: Block, form: Range & { tie?: Tie }, value: Expr, shift: Expr | number): Expr {
+  const clamped = (settled: Expr): Expr => settled.shr(shift).max(form.min).min(form.max);
+  if (!form.tie) return clamped(value);
+  const unsettled = code.let('unsettled', value);
+  return clamped(unsettled.add(unsettled.shr(shift).and(1)).sub(Number(form.tie === 'lower')));
 }

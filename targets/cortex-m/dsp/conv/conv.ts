@@ -6,7 +6,7 @@ import { type Expr, literal, type Pointer, table } from '../../../kernel/express
 import { implement } from '../../../kernel/implement.ts';
 import { windowLead } from '../../../kernel/overlap.ts';
 import type { Block, Routine } from '../../../kernel/routine.ts';
-import { requantizationOf } from '../requantize.ts';
+import { requantizationOf } from '../requantization.ts';
 import { type Band, bandBytes, bandOf, roundUpToEven } from './band.ts';
 import { prepareGather } from './gather.ts';
 import { packStream, type Stream } from './stream.ts';
@@ -133,7 +133,7 @@ export const dspConv: Kernel<Routine> = {
   implement(layer) {
     if (!isInt8Convolution(layer)) return [];
     const band = bandOf(layer);
-    const stream = packStream(layer, band, requantizationOf(layer));
+    const stream = packStream(layer, band, requantizationOf(layer, ['int8', 'int16', 'int32']));
     return [FAST, SMALL].map((variant) => implementVariant(layer, band, stream, variant));
   },
 };

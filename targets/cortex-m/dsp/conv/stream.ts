@@ -9,7 +9,8 @@
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { chunks } from '../../cursor.ts';
-import { channelWords, type Requantization, toleratesScale, wordsPerChannel } from '../requantize.ts';
+import type { Requantization } from '../requantization.ts';
+import { channelWords, scaledBias, toleratesScale, wordsPerChannel } from '../requantize.ts';
 import { type Band, windowFilter } from './band.ts';
 
 export const TILE_FILTERS = 4;
@@ -98,9 +99,12 @@ function choosePairing(layer: ConvLayer, pairs: readonly (readonly Filter[])[], 
 }
 
 function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
+  const { requantization } = format;
   const merged = format.pairing !== 'separate';
   const words = earlyLanes(format, tile.length).map((lane) =>
-    scaleBits(format, lane) > 0 ? (tile[lane].bias << MERGE_BITS) + tile[lane - 1].bias : tile[lane].bias,
+    requantization && scaleBits(format, lane) > 0
+      ? scaledBias(requantization, tile[lane].channel, MERGE_BITS) + tile[lane - 1].bias
+      : tile[lane].bias,
   );
   const halfword = ([even, odd]: readonly Filter[], tap: number): number =>
     (((odd?.weights[tap] ?? 0) << 8) + (merged ? even.weights[tap] : even.weights[tap] & 0xff)) & 0xffff;
@@ -109,7 +113,6 @@ function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
     for (const pair of pairs) words.push(halfword(pair, tap) | (halfword(pair, tap + 1) << 16));
   }
   words.push(...lateLanes(format, tile.length).map((lane) => tile[lane].bias));
-  const { requantization } = format;
   if (!requantization) return words;
   const order = finishingOrder(tile.length);
   return words.concat(

@@ -2,10 +2,11 @@
  * The multiplying routine in assembly. A tile keeps two pixels by four filters in registers; with merged filters a
  * step of 16 MACs is four pipelined loads, two SXTB16 and eight SMLAD.
  */
+import { ELEMENT_TYPES } from '../../../../compiler/graph/tensor.ts';
 import type { Assembly } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, type Register } from '../../instructions.ts';
-import { requantize } from '../requantize.ts';
+import { finishValue, requantize, scaledAddend, wordsPerChannel } from '../requantize.ts';
 import {
   earlyLanes,
   finishingOrder,
@@ -53,7 +54,7 @@ const COPY_CYCLES = 4;
 const PIXEL_REACH = 4095 - 128;
 
 function outputSize({ requantization }: StreamFormat): number {
-  return requantization ? 1 : 4;
+  return ELEMENT_TYPES[requantization?.type ?? 'int32'].bytes;
 }
 
 /** Whether a second pixel's window and output lie within an offset of the first's. */
@@ -173,27 +174,41 @@ function finish(tile: Tile): void {
   const order = finishingOrder(filters);
   const size = outputSize(format);
   const store = (pixel: number, lane: number): void =>
-    asm.store(SUMS[pixel][lane], at(OUTPUT, (pixel * tile.outputPitch + lane) * size), stage ? 'strb' : 'str');
+    asm.store(
+      SUMS[pixel][lane],
+      at(OUTPUT, (pixel * tile.outputPitch + lane) * size),
+      size === 1 ? 'strb' : size === 2 ? 'strh' : 'str',
+    );
 
   asm.load(OUTPUT, asm.slot(SLOTS.output));
-  if (!stage) {
-    for (const lane of order) for (const pixel of lanesOf(pixels)) store(pixel, lane);
+  if (!stage || stage.product === 'none') {
+    for (const lane of order) {
+      for (const pixel of lanesOf(pixels)) {
+        if (stage) finishValue(asm, stage, SUMS[pixel][lane], stage.shift[0] + scaleBits(format, lane));
+        store(pixel, lane);
+      }
+    }
     stream.rewind(asm, 0);
     asm.load(TILES_END, asm.slot(SLOTS.tilesEnd));
     return;
   }
-  // Loads come in batches, to pipeline: two multipliers, or one channel's three words.
+  // Loads come in batches, to pipeline: two multipliers, or one channel's words.
   const batchLanes = stage.uniform ? 2 : 1;
   for (const [position, lane] of order.entries()) {
     if (position % batchLanes === 0) {
-      const registers = stage.uniform ? INPUTS.slice(0, filters - position) : [INPUTS[0], ADDEND, INPUTS[1]];
+      const registers = stage.uniform
+        ? INPUTS.slice(0, filters - position)
+        : [INPUTS[0], ADDEND, INPUTS[1]].slice(0, wordsPerChannel(stage));
       const isLast = position + batchLanes >= filters;
       for (const register of registers) asm.load(register, stream.next(isLast && register === registers.at(-1)));
       if (isLast && position > 0) asm.load(TILES_END, asm.slot(SLOTS.tilesEnd));
     }
     const bits = scaleBits(format, lane);
     if (stage.uniform && position === 0) asm.constant(ADDEND, stage.addend[0]);
-    else if (stage.uniform && lane === 1 && bits > 0) asm.op('lsls', ADDEND, ADDEND, bits);
+    else if (stage.uniform && lane === 1 && bits > 0) {
+      if (stage.tie) asm.constant(ADDEND, scaledAddend(stage, 0, bits));
+      else asm.op('lsls', ADDEND, ADDEND, bits);
+    }
     const shift = stage.uniform ? undefined : INPUTS[1];
     for (const pixel of lanesOf(pixels)) {
       requantize(

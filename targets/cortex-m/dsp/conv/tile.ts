@@ -65,7 +65,7 @@ function portableTile(code: Block, format: StreamFormat, filters: number, { wind
       code.store(
         output,
         lane,
-        requantized(stage, sum, (index) => stream.at(first + index), bits),
+        requantized(code, stage, sum, (index) => stream.at(first + index), bits),
       );
     } else code.store(output, lane, sum);
   }
@@ -75,7 +75,7 @@ function portableTile(code: Block, format: StreamFormat, filters: number, { wind
 export function tileRoutine(tiling: Tiling): Routine {
   const { format, pixels, advance, outputPitch, meanCount } = tiling;
   const [band, stream, count] = [readable('band', 'int16'), readable('stream', 'int32'), scalarParameter('count')];
-  const output = writable('output', format.requantization ? 'int8' : 'int32');
+  const output = writable('output', format.requantization?.type ?? 'int32');
   const [tiles, leftover] = [Math.floor(format.filters / TILE_FILTERS), format.filters % TILE_FILTERS];
   const header = { name: 'multiply', parameters: [band, output, stream, count], assembly: tileAssembly(tiling) };
   return routine(header, (code) =>

@@ -5,7 +5,7 @@ import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import type { Routine } from '../../../kernel/routine.ts';
-import { type Requantization, requantizationOf } from '../requantize.ts';
+import { type Requantization, requantizationOf } from '../requantization.ts';
 import { dotRoutine } from './dot.ts';
 import { finishArguments } from './finish.ts';
 import { canFuse, type DenseShape, groupBytes, packWeights } from './weights.ts';

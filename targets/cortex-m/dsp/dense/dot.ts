@@ -3,7 +3,7 @@ import type { Expr } from '../../../kernel/expression.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
-import type { Requantization } from '../requantize.ts';
+import type { Requantization } from '../requantization.ts';
 import { ARGUMENT, finishGroup, portableFinish } from './finish.ts';
 import { type DenseShape, groupBytes } from './weights.ts';
 
@@ -45,7 +45,7 @@ export function dotRoutine(shape: DenseShape, unroll: number, stage?: Requantiza
         });
         for (const [side, sum] of [lowSum, highSum].entries()) {
           const index = group.mul(rows).add(row).add(side);
-          code.store(output, index, finish ? finish.apply(sum, index) : sum);
+          code.store(output, index, finish ? finish.apply(code, sum, index) : sum);
         }
       });
     });

@@ -1,10 +1,11 @@
 /** The usual epilogue inside the dot routine. What differs between layers comes as arguments, so they share it. */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import { type Expr, type Pointer, table } from '../../../kernel/expression.ts';
-import { readable, scalarParameter, type Value } from '../../../kernel/routine.ts';
+import { type Block, readable, scalarParameter, type Value } from '../../../kernel/routine.ts';
 import type { Assembler } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
-import { type Requantization, requantize, requantized } from '../requantize.ts';
+import type { Requantization } from '../requantization.ts';
+import { requantize, requantized } from '../requantize.ts';
 
 /** The positions of the arguments, after the dot routine's first four. */
 export const ARGUMENT = { constants: 4, addend: 5, shift: 6, multiplier: 7 } as const;
@@ -25,7 +26,7 @@ export function finishArguments(stage: Requantization, rows: number): (Pointer |
 
 export interface PortableFinish {
   readonly parameters: readonly Value[];
-  apply(sum: Expr, row: Expr): Expr;
+  apply(code: Block, sum: Expr, row: Expr): Expr;
 }
 
 export function portableFinish(stage: Requantization): PortableFinish {
@@ -34,10 +35,10 @@ export function portableFinish(stage: Requantization): PortableFinish {
   const isShared = wordsPerRow(stage) === 1;
   return {
     parameters: [constants, addend, shift, ...(isShared ? [multiplier] : [])],
-    apply(sum, row) {
+    apply(code, sum, row) {
       const own = constants.plus(row.mul(wordsPerRow(stage)));
       const words = [isShared ? multiplier : own.at(1), addend, shift];
-      return requantized({ ...stage, uniform: false }, sum.add(own.at(0)), (index) => words[index]);
+      return requantized(code, { ...stage, uniform: false }, sum.add(own.at(0)), (index) => words[index]);
     },
   };
 }
@@ -55,13 +56,13 @@ export function finishGroup(asm: Assembler, stage: Requantization, registers: Fi
   const { output, constants, sums, free } = registers;
   const rowBytes = 4 * wordsPerRow(stage);
   const [addend, shift] = free.slice(-2);
-  asm.load(addend, asm.stackArgument(ARGUMENT.addend));
-  asm.load(shift, asm.stackArgument(ARGUMENT.shift));
+  if (stage.product !== 'none') asm.load(addend, asm.stackArgument(ARGUMENT.addend));
+  if (stage.product === 'high') asm.load(shift, asm.stackArgument(ARGUMENT.shift));
   for (const row of sums.keys()) asm.load(free[row], at(constants, row * rowBytes));
   for (const [row, sum] of sums.entries()) asm.op('add', sum, sum, free[row]);
   const isShared = wordsPerRow(stage) === 1;
-  if (isShared) asm.load(free[0], asm.stackArgument(ARGUMENT.multiplier));
-  else for (const row of sums.keys()) asm.load(free[row], at(constants, row * rowBytes + 4));
+  if (!isShared) for (const row of sums.keys()) asm.load(free[row], at(constants, row * rowBytes + 4));
+  else if (stage.product !== 'none') asm.load(free[0], asm.stackArgument(ARGUMENT.multiplier));
   for (const [row, sum] of sums.entries()) {
     requantize(asm, stage, sum, { multiplier: free[isShared ? 0 : row], addend, shift });
     asm.store(sum, post(output, 1), 'strb');

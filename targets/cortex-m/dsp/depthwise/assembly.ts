@@ -3,7 +3,7 @@ import type { Assembly } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { Cursor, chunks, walkGrid } from '../../cursor.ts';
 import { REGISTERS, type Register } from '../../instructions.ts';
-import { requantize } from '../requantize.ts';
+import { requantize, wordsPerChannel } from '../requantize.ts';
 import { constantWords, type RecordLayout, recordWords } from './filters.ts';
 import { type Plane, pitch } from './plane.ts';
 import { filterWordFor, loadRuns, type Product, tileProducts } from './tile.ts';
@@ -34,7 +34,7 @@ export function sweepAssembly(sweep: Sweep): Assembly {
     const [output, plane] = [new Cursor(asm, OUTPUT), new Cursor(asm, PLANE)];
     asm.store(INPUT, asm.slot(SLOT.input));
     asm.store(RECORD, asm.slot(SLOT.record));
-    if (stage?.uniform) storeConstant(asm, SLOT.addend, stage.addend[0]);
+    if (stage?.uniform && stage.product !== 'none') storeConstant(asm, SLOT.addend, stage.addend[0]);
     repeatOnStack(asm, [output, plane], SLOT.channels, channels, () => {
       asm.load(RECORD, asm.slot(SLOT.record));
       asm.load(INPUT, asm.slot(SLOT.input));
@@ -195,10 +195,10 @@ function mnemonicFor({ pairs }: Sweep, { taps }: Product): 'smlad' | `smla${'b' 
 function storeTile(asm: Assembler, sweep: Sweep, accumulators: readonly Register[], output: Cursor): void {
   const { stage } = sweep;
   const [, multiplier, addend, shift] = WORKING;
-  if (stage) {
+  if (stage && stage.product !== 'none') {
     asm.load(multiplier, asm.slot(SLOT.unpacked + 1));
     asm.load(addend, asm.slot(stage.uniform ? SLOT.addend : SLOT.unpacked + 2));
-    if (!stage.uniform) asm.load(shift, asm.slot(SLOT.unpacked + 3));
+    if (wordsPerChannel(stage) > 2) asm.load(shift, asm.slot(SLOT.unpacked + 3));
   }
   for (const [index, sum] of accumulators.entries()) {
     if (stage) requantize(asm, stage, sum, { multiplier, addend, shift: stage.uniform ? undefined : shift });

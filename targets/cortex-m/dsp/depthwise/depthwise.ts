@@ -5,12 +5,11 @@ import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { type Pointer, table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import type { Block, Routine } from '../../../kernel/routine.ts';
-import { requantizationOf } from '../requantize.ts';
-import { type Sweep, sweepAssembly, WIDEST_TILE } from './assembly.ts';
+import { type Requantization, requantizationOf } from '../requantization.ts';
 import { packFilters, recordWords } from './filters.ts';
-import { bandHeight, bandLead, bandsOf, type Plane, planeBytes, planeOf, transposed } from './plane.ts';
+import { bandHeight, bandLead, bandsOf, type Plane, planeBytes, planeOf } from './plane.ts';
 import { sweepRoutine } from './sweep.ts';
-import { filterWords, tileProducts } from './tile.ts';
+import { chooseTiling, sweepOf } from './tiling.ts';
 
 /** A tile is unrolled over the whole filter, which also lies unpacked on the stack. */
 const MOST_TAPS = 128;
@@ -20,17 +19,18 @@ const PLANE_BYTES = { requantized: 5120, raw: 1536 };
 const THIN_BANDS = 5;
 /** The cycles that a byte of code must save. */
 const BYTE_PRICE = { fast: 4, small: 10_000 };
-const UNROLLS = [9, 27, 54];
 
 export const dspDepthwise: Kernel<Routine> = {
   name: 'dsp-depthwise',
   implement(layer) {
     if (layer.kind !== 'conv' || !applies(layer)) return [];
     const image = planeOf(layer);
-    const tall = bandHeight(image, PLANE_BYTES[requantizationOf(layer) ? 'requantized' : 'raw']);
+    const stage = requantizationOf(layer);
+    const tall = bandHeight(image, PLANE_BYTES[stage ? 'requantized' : 'raw']);
     const thin = Math.ceil(image.lines.output / THIN_BANDS);
-    const variants = [convolve(layer, tall, BYTE_PRICE.fast), convolve(layer, tall, BYTE_PRICE.small)];
-    return thin < tall ? [...variants, convolve(layer, thin, BYTE_PRICE.fast)] : variants;
+    const variant = (height: number, price: number): Implementation<Routine> => convolve(layer, stage, height, price);
+    const variants = [variant(tall, BYTE_PRICE.fast), variant(tall, BYTE_PRICE.small)];
+    return thin < tall ? [...variants, variant(thin, BYTE_PRICE.fast)] : variants;
   },
 };
 
@@ -39,49 +39,17 @@ function applies({ groups, inputChannels, inputs, weights, accumulator, rows, co
   return isInt8 && groups > 1 && groups === inputChannels && rows.kernel * columns.kernel <= MOST_TAPS;
 }
 
-type Tiling = Pick<Sweep, 'width' | 'unroll' | 'pairs'> & { readonly transpose: boolean };
-
-/** Without the usual epilogue a call takes one channel, and leaves its sums side by side. */
-function sweepOf(layer: ConvLayer, band: Plane, tiling: Tiling): Sweep {
-  const stage = requantizationOf(layer);
-  const { lines, cells } = band;
-  const raw = { lines: { ...lines, outputStep: cells.output }, cells: { ...cells, outputStep: 1 } };
-  const plane = stage ? band : raw;
-  return {
-    ...tiling,
-    stage,
-    plane: tiling.transpose ? transposed(plane) : plane,
-    channels: stage ? layer.inputChannels : 1,
-    channelStep: layer.outputChannels / layer.inputChannels,
-  };
-}
-
-/** Assembles every way to tile the band, then every way to copy it, and keeps the cheapest. */
-function chooseTiling(layer: ConvLayer, band: Plane, calls: number, bytePrice: number): Tiling {
-  const cheapest = (tilings: readonly Tiling[]): Tiling => {
-    const assemblies = tilings.map((tiling) => sweepAssembly(sweepOf(layer, band, tiling)));
-    const prices = assemblies.map(({ cycles, bytes }) => calls * cycles([]) + bytePrice * bytes);
-    return tilings[prices.indexOf(Math.min(...prices))];
-  };
-  const best = cheapest(
-    [false, true].flatMap((transpose) => {
-      const plane = transpose ? transposed(band) : band;
-      const { output, stride } = plane.cells;
-      return Array.from({ length: Math.min(WIDEST_TILE, output) }, (_, index) => index + 1)
-        .filter((width) => (width * stride) % 2 === 0 || width === output)
-        .map((width) => ({ transpose, width, unroll: UNROLLS[1], pairs: filterWords(tileProducts(plane, width)) }));
-    }),
-  );
-  return cheapest(UNROLLS.map((unroll) => ({ ...best, unroll })));
-}
-
-function convolve(layer: ConvLayer, height: number, bytePrice: number): Implementation<Routine> {
+function convolve(
+  layer: ConvLayer,
+  stage: Requantization | undefined,
+  height: number,
+  bytePrice: number,
+): Implementation<Routine> {
   const { inputChannels, outputChannels } = layer;
   const runs = bandsOf(planeOf(layer), height);
-  const stage = requantizationOf(layer);
   const calls = runs.reduce((total, { count }) => total + count, 0) * (outputChannels / (stage ? inputChannels : 1));
-  const tiling = chooseTiling(layer, runs[0].plane, calls, bytePrice);
-  const sweeps = runs.map(({ plane }) => sweepOf(layer, plane, tiling));
+  const tiling = chooseTiling(layer, stage, runs[0].plane, calls, bytePrice);
+  const sweeps = runs.map(({ plane }) => sweepOf(layer, stage, plane, tiling));
   const packed = packFilters(layer, sweeps[0]);
   const records = table('filters', 'int32', packed);
   const epilogue = prepareEpilogue(layer);

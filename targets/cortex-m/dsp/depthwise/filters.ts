@@ -3,7 +3,8 @@ import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import type { Expr, Pointer } from '../../../kernel/expression.ts';
 import { chunks } from '../../cursor.ts';
-import { channelWords, type Requantization, wordsPerChannel } from '../requantize.ts';
+import type { Requantization } from '../requantization.ts';
+import { channelWords, wordsPerChannel } from '../requantize.ts';
 import type { TapPair } from './tile.ts';
 
 export interface RecordLayout {

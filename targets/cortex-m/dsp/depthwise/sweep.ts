@@ -40,7 +40,7 @@ export function sweepRoutine(sweep: Sweep): Routine {
             code.increase(sum, window.at(position).mul(weightAt(record, sweep, tap)));
           }
           const index = line.mul(lines.outputStep).add(cell.mul(cells.outputStep)).add(channel.mul(sweep.channelStep));
-          code.store(output, index, stage ? requantized(stage, sum, (word) => record.at(1 + word)) : sum);
+          code.store(output, index, stage ? requantized(code, stage, sum, (word) => record.at(1 + word)) : sum);
         });
       });
     });
