@@ -4,6 +4,7 @@ import type { Graph } from '../graph/graph.ts';
 import type { Range } from '../graph/tensor.ts';
 import { foldBatchNormIntoWeights } from '../passes/fold-batch-norm.ts';
 import { tellNobody } from '../passes/tally.ts';
+import { equalizeChannels } from './equalize.ts';
 import { type Insertion, insertQuantizers } from './insert.ts';
 import { observe } from './observe.ts';
 import { type CalibrationOptions, settingsFrom } from './options.ts';
@@ -13,7 +14,7 @@ import { findGroups } from './sites.ts';
 import { liesOnGrid } from './weights.ts';
 
 export interface Calibration extends Insertion {
-  /** The graph that got the quantizers: the given one, with BatchNorm folded into its float layers. */
+  /** The graph that got the quantizers: the given one, with BatchNorm folded and channels equalized. */
   readonly source: Graph;
   /** Those of the given samples that were used. */
   readonly samples: Samples;
@@ -30,8 +31,8 @@ export function calibrate(graph: Graph, samples: Samples, options: CalibrationOp
 export function calibrateInDetail(graph: Graph, given: Samples, options: CalibrationOptions = {}): Calibration {
   const settings = settingsFrom(options);
   checkSamples(graph, given);
-  const source = foldIntoFloatLayers(graph);
-  const samples = spreadSamples(given, sampleBudget(source));
+  const samples = spreadSamples(given, sampleBudget(graph));
+  const source = equalizeChannels(foldIntoFloatLayers(graph), samples, settings);
   const groups = findGroups(source, settings.pow2);
   const { histograms, means } = observe(source, groups, samples);
   const rangeOf = (group: number, bits: number): Range => chooseRange(histograms[group], settings.ranges, bits);

@@ -37,7 +37,7 @@ export function findGroups(graph: Graph, shareAcrossSums: boolean): Group[] {
     if (!wanted.has(node.output)) continue;
     const commutes = picksElements(node) || (node.op.kind === 'clip' && followsPicking(node, index));
     const passesBack = commutes && !node.inputs.some((input) => isSharedState(input, index));
-    if (!passesBack || addsValues(node)) rounded.add(node.output);
+    if (!passesBack || addsValues(node) || !node.inputs.every(isOpen)) rounded.add(node.output);
     for (const source of passesBack ? node.inputs.filter(isOpen) : []) {
       wanted.add(source);
       sets.join(source, node.output);
@@ -118,9 +118,9 @@ function isSharedState(value: Value, index: GraphIndex): boolean {
   return node?.op.kind === 'recurrent';
 }
 
-/** Bounds, fills and constants may lie between the steps of the input's grid. */
-function addsValues({ op, inputs }: Node): boolean {
-  return op.kind === 'clip' || (op.kind === 'select' && op.fill !== 0) || inputs.some((input) => input.constant);
+/** Bounds and fills may lie between the steps of the input's grid. */
+function addsValues({ op }: Node): boolean {
+  return op.kind === 'clip' || (op.kind === 'select' && op.fill !== 0);
 }
 
 function isSum({ op }: Node): boolean {

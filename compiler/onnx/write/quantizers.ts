@@ -25,6 +25,11 @@ export function writeQuantize(w: Writer, op: Quantize, x: Value): string {
   );
   const input = w.cast(w.nameOf(x), x.type, 'float32');
   const isPlain = op.rounding === 'half-even' && isZero(op.offset);
+  const isPerTensor = op.scale.data.length === 1 && op.zeroPoint.data.length === 1 && op.scale.data[0] > 0;
+  if (container && isPlain && isPerTensor && ELEMENT_TYPES[container].bytes === 2) {
+    const codes = linearNode(w, 'QuantizeLinear', clipReals(w, input, container, op), op, x.shape, container);
+    if (codes) return w.cast(codes, container, op.type);
+  }
   const direct = container && isPlain ? linearNode(w, 'QuantizeLinear', input, op, x.shape, container) : undefined;
   if (container && direct) return w.cast(narrow(w, direct, container, op), container, op.type);
 
@@ -81,7 +86,14 @@ function longAxes(parameter: Shape, shape: Shape): number[] {
   return parameter.flatMap((size, axis) => (size > 1 ? [axis + shape.length - parameter.length] : []));
 }
 
-/** onnxruntime has no Clip for 16-bit integers. */
+/** onnxruntime has no Clip for 16-bit integers. With one scale, clipping before the quantizer does the same. */
+function clipReals(w: Writer, x: string, type: ElementType, op: Quantize): string {
+  if (contains(op, ELEMENT_TYPES[type])) return x;
+  const bounds = [op.min, op.max].map((code) => w.number((code - op.zeroPoint.data[0]) * op.scale.data[0]));
+  return w.node('Clip', [x, ...bounds]);
+}
+
+/** Clips codes, those of 16 bits by way of int32. */
 function narrow(w: Writer, codes: string, type: ElementType, { min, max }: Quantize): string {
   const full = ELEMENT_TYPES[type];
   if (min === full.min && max === full.max) return codes;

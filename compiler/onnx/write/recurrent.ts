@@ -20,7 +20,7 @@ export function writeRecurrent(w: Writer, op: Recurrent, inputs: Node['inputs'])
 function attributesOf(op: Recurrent): Attributes {
   // ONNX lists a parameter only for the curves that take it.
   const [alphas, betas] = [op.alphas, op.betas].map((all, parameter) => {
-    const floats = all.filter((_, i) => GATE_CURVES[op.curves[i]].defaults.length > parameter);
+    const floats = op.curves.flatMap((curve, i) => (GATE_CURVES[curve].defaults.length > parameter ? [all[i]] : []));
     return floats.length > 0 ? { floats } : undefined;
   });
   return {
