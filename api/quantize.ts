@@ -36,14 +36,14 @@ export async function quantize(model: Model, options: QuantizeOptions): Promise<
   if (options?.calibrate === undefined) throw new QcError('Quantizing needs some typical inputs. Give `calibrate`.');
   const settings = settingsFrom(options);
   const source = new Pipeline().simplify(await importModel(checkModel(model), options));
-  const { samples } = await loadCalibration(options.calibrate, source.inputs, options);
+  const { samples, total } = await loadCalibration(options.calibrate, source.inputs, options);
   const calibration = calibrateInDetail(source, samples, settings);
   const measured = spreadSamples(calibration.samples, MEASURED_SAMPLES);
   const bytes = writeOnnx(calibration.graph);
   return {
     model: bytes,
     settings,
-    samples: { given: samples.length, used: calibration.samples.length, measured: measured.length },
+    samples: { given: total, used: calibration.samples.length, measured: measured.length },
     layers: layerErrors(calibration, measured),
     outputs: await outputErrors(source, bytes, measured),
   };

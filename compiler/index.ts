@@ -85,11 +85,11 @@ async function quantizedGraph(
     requireQuantized(graph);
     return { graph, notes: [] };
   }
-  const { samples } = await loadCalibration(options.calibrate, graph.inputs, options);
+  const { samples, total } = await loadCalibration(options.calibrate, graph.inputs, options);
   const calibration = calibrateInDetail(graph, samples);
   const changed = calibration.grids.size + calibration.roundedLayers.size > 0;
   const note = changed
-    ? `Calibrated to 8 bits on ${calibration.samples.length} of ${samples.length} samples. qc quantize reports the error.`
+    ? `Calibrated to 8 bits on ${calibration.samples.length} of ${total} samples. qc quantize reports the error.`
     : 'The model is fully quantized already, so --calibrate changed nothing.';
   return { graph: pipeline.calibrated(calibration.graph), notes: [note] };
 }

@@ -1,4 +1,5 @@
 /** Checks calibration data, and bounds the time spent on it. */
+import { MOST_CALIBRATION_SAMPLES } from '../data/index.ts';
 import { QcError } from '../errors.ts';
 import { weightsOf } from '../graph/filters.ts';
 import type { Graph } from '../graph/graph.ts';
@@ -8,7 +9,6 @@ import { quoted } from '../text.ts';
 /** Indexed [sample][input]. */
 export type Samples = readonly (readonly Tensor[])[];
 
-const MOST_SAMPLES = 1024;
 const FEWEST_SAMPLES = 32;
 /** Multiply-accumulates over all samples: some ten seconds of the graph evaluator. */
 const WORK_BUDGET = 5e9;
@@ -40,7 +40,7 @@ export function sampleBudget(graph: Graph): number {
     const terms = weightsOf(node).reduce((sum, { tensor, filters }) => sum + tensor.data.length / filters, 1);
     work += terms * elementCount(node.output.shape);
   }
-  return Math.min(MOST_SAMPLES, Math.max(FEWEST_SAMPLES, Math.floor(WORK_BUDGET / work)));
+  return Math.min(MOST_CALIBRATION_SAMPLES, Math.max(FEWEST_SAMPLES, Math.floor(WORK_BUDGET / work)));
 }
 
 /** One from each of `count` equal stretches, at a varying place, so that neither sorted nor cycling classes bias it. */

@@ -13,12 +13,16 @@ import { type DataOptions, type Labelled, type ReadOptions, type Source, spreadI
 export type { PortShape } from './samples.ts';
 export type { DataOptions, ReadOptions } from './source.ts';
 
+export const MOST_CALIBRATION_SAMPLES = 1024;
+
 /** The path of a file or folder, one array, or several by name. */
 export type Data = string | Arrays;
 
 export interface Samples extends Labelled {
   /** Indexed [sample][port]. */
   readonly samples: Tensor[][];
+  /** How many samples the data holds, before any limit. */
+  readonly total: number;
   /** For `stackPorts`, to stack results as the data stacked its samples. */
   readonly batch: number;
   /** Whether the data was keyed by port name. */
@@ -47,6 +51,7 @@ export async function loadSamples(
     );
     return {
       samples: splitPorts(values, ports),
+      total: count,
       batch: batchOf(arrays[0], ports[0]),
       named: !isTensor(source.arrays),
       labels: source.labels && takeParts(checkedLabels(source.labels, [rows, count]), count, kept),
@@ -57,7 +62,7 @@ export async function loadSamples(
 
 /** Ignores the `limit` and `split` meant for other data, so that every command calibrates to the same model. */
 export function loadCalibration(data: Data, ports: readonly PortShape[], options: ReadOptions): Promise<Samples> {
-  return loadSamples(data, ports, { ...options, limit: undefined, split: 'train' });
+  return loadSamples(data, ports, { ...options, limit: MOST_CALIBRATION_SAMPLES, split: 'train' });
 }
 
 /** Samples for training, where the data decides the shape. Integer labels of one value a sample are int32 classes. */
