@@ -3,6 +3,7 @@ import type { QuantizeOptions, QuantizeResult } from '../../api/quantize.ts';
 import type { LayerError } from '../../compiler/calibrate/layer-errors.ts';
 import { checkActBits, checkWeightBits, RANGE_METHODS } from '../../compiler/calibrate/options.ts';
 import { displayName, quoted } from '../../compiler/text.ts';
+import { addReadOptions } from '../data-options.ts';
 import { asUsage, examples, InputShapeOption } from '../options.ts';
 import { type Column, count, formatTable, NAME_WIDTH } from '../table.ts';
 import { inform, print } from '../terminal.ts';
@@ -13,8 +14,7 @@ interface Options extends QuantizeOptions {
 
 export function addQuantize(program: Command): void {
   const bits = (check: (bits: number) => number): ((text: string) => number) => asUsage((text) => check(Number(text)));
-  program
-    .command('quantize')
+  addReadOptions(program.command('quantize'))
     .description('quantize a float model after training, and report the error by layer')
     .argument('<model>', 'an ONNX file')
     .requiredOption('--calibrate <data>', 'typical inputs: a data file or a folder of images')

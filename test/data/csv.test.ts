@@ -28,6 +28,7 @@ describe('CSV', () => {
     ['a sep= line', 'sep=:\n0.5:-2:1250\n3:4.25:6'],
     ['quotes and thousands', '"0.5", "-2","1,250"\n"3","4.25","6"'],
     ['a title, a header and empty rows', 'Run 7; left arm,,\n\nx,y,z\n0.5,-2,1250\n,,\n3,4.25,6\n\n'],
+    ['a row of units', `a,b,c\n-,-,-\n${CLEAN}`],
     ['a margin and trailing separators', ',0.5,-2,1250,\n,3,4.25,6,,\n'],
     ["pandas' index and header", ',0,1,2\n7,0.5,-2,1250\n4,3,4.25,6\n'],
   ])('reads a file with %s', async (_, content) => {
@@ -41,9 +42,17 @@ describe('CSV', () => {
     expect(await read('t,a,b,c,d\n0:01,0.5,-2,1250,1\n0:02,3,4.25,6,2', options)).toEqual({ values, labels: [1, 2] });
   });
 
+  it('does not take a class named "target" for a header', async () => {
+    expect(await read('0.5,-2,1250,target\n3,4.25,6,clutter')).toMatchObject({ values, labels: [1, 0] });
+  });
+
   it('reads regression targets, and a column of labels', async () => {
     expect((await loadDataset(fileOf('a,y\n1,0.5\n2,3'))).labels).toEqual(tensor('float64', [2, 1], [0.5, 3]));
     expect([...(await loadLabels(fileOf('label\n0\n2\n'))).data]).toEqual([0, 2]);
+  });
+
+  it('refuses endless lines before it parses them', async () => {
+    await expect(read(gzipSync('\n'.repeat(2_000_001)))).rejects.toThrow(/past the limit/);
   });
 
   it('takes the answer to an ambiguity', async () => {
@@ -62,7 +71,7 @@ describe('CSV', () => {
     ['1,2,3\n\n4,,6', /line 3, column 2 is empty/],
     ['NaN,NaN,NaN\n1,2,3', /line 1, column 1 has "NaN"/],
     ['1,2,3\n4,5,1e999', /line 2, column 3/],
-    ['1,2,3\n4,5', /line 2 has 2 cells, but line 1 has 3/],
+    ['1,2,3\n4,5', /line 2 ends at column 2, but line 1 at column 3/],
     ['1,2,3\n"4,5,6\n', /quote from line 2/],
     ['', /empty/],
   ])('refuses %j', async (content, message) => {

@@ -54,6 +54,7 @@ describe('a folder of images', () => {
     ['the wrong size', { 'a.png': grey(0) }, /a\.png.*1x1 pixels.*1x3x1x2.*Resize it to 2x1/],
     ['mixed sizes', { 'a.png': colour, 'b.png': grey(0) }, /b\.png.*1x1 pixels.*a\.png is 2x1/],
     ['a cut image', { 'a.png': colour.subarray(0, 50) }, /cut short/],
+    ['too little pixel data', { 'a.png': Buffer.concat([colour.subarray(0, 33), grey(0).subarray(33)]) }, /cut short/],
     ['an enormous claim', { 'a.png': Buffer.from(colour).fill(127, 16, 24) }, /16 megapixels/],
     ['another format', { 'a.png': colour, 'b.bmp': 'BM' }, /b\.bmp.*not a PNG or JPEG/],
     ['an empty class', { 'a/a.png': colour, 'notes/a.txt': '' }, /notes.*no images/],

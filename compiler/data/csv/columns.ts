@@ -42,14 +42,14 @@ export function chooseColumns(table: Table, wanted: number | undefined, options:
 }
 
 /** Without the empty columns of a sheet's margin. Rows must agree on where they end. */
-function filledColumns({ header, rows }: Table): number[] {
+function filledColumns({ header, rows, delimiter }: Table): number[] {
   const model = header ?? rows[0];
   const width = model.cells.length;
   const odd = rows.find(({ cells }) => cells.length !== width);
   if (odd) {
     throw new QcError(
-      `line ${odd.line} has ${odd.cells.length} cells, but line ${model.line} has ${width}. ` +
-        'Fill in or remove the row; if commas are decimal marks, add --decimal comma.',
+      `line ${odd.line} ends at column ${odd.cells.length}, but line ${model.line} at column ${width}. ` +
+        `Fill in or remove the row${delimiter === ',' ? '; if commas are decimal marks, add --decimal comma' : ''}.`,
     );
   }
   return [...model.cells.keys()].filter((column) => model.cells[column] || rows.some(({ cells }) => cells[column]));

@@ -20,6 +20,8 @@ export interface Table {
 /** The comma comes late, as it is also a decimal mark. */
 const DELIMITERS = ['\t', ';', '|', ',', ' '];
 const SNIFF_LINES = 21;
+const MAX_LINES = 2_000_000;
+const MAX_LINE_LENGTH = 16_000_000;
 const MISSING = /^([+-]?(nan|inf|infinity)|n\/?a|null|none|-|\?|#\S+[!?]|#n\/a)$/i;
 
 export function isMissing(cell: string): boolean {
@@ -27,6 +29,7 @@ export function isMissing(cell: string): boolean {
 }
 
 export function readTable(content: string, options: DataOptions): Table {
+  checkLines(content);
   const lines = content.replace(/\r\n?/g, '\n');
   const [declaration = '', declared] = /^"?sep=(.)"?.*/i.exec(lines) ?? [];
   // NumPy writes its header as a comment.
@@ -35,8 +38,9 @@ export function readTable(content: string, options: DataOptions): Table {
   const all = splitRows(delimiter === ' ' ? text.replace(/^ +| +$/gm, '').replace(/ +/g, ' ') : text, delimiter);
   if (all.length === 0) throw new QcError('it holds no rows. Give one row of numbers for each sample.');
 
-  const width = all[all.length - 1].cells.length;
-  let start = all.findIndex((row) => !isHeading(row, width));
+  const last = all[all.length - 1].cells;
+  const width = last.length;
+  let start = all.findIndex((row) => !isHeading(row, last));
   // A list of class names has no numbers at all.
   if (start < 0) start = all[0].cells.some(isLabelName) ? 1 : 0;
   if (start < all.length && (options.header === 'yes' ? start === 0 : isNumberedHeader(all[start], start, options)))
@@ -46,6 +50,19 @@ export function readTable(content: string, options: DataOptions): Table {
   const headers = all.slice(0, start).filter(({ cells }) => cells.length >= width);
   const header = headers.findLast(({ cells }) => cells.some(isLabelName)) ?? headers.at(-1);
   return { delimiter, header, rows: all.slice(start) };
+}
+
+function checkLines(content: string): void {
+  let line = 0;
+  let start = 0;
+  for (const { index } of content.matchAll(/\r\n?|\n|$/g)) {
+    if (++line > MAX_LINES || index - start > MAX_LINE_LENGTH) {
+      throw new QcError(
+        `line ${line} is past the limit of ${MAX_LINES} lines of ${MAX_LINE_LENGTH} characters. Give a .npy file.`,
+      );
+    }
+    start = index;
+  }
 }
 
 /** Judged on the last lines, as a title may hold anything. */
@@ -79,10 +96,13 @@ function splitRows(text: string, delimiter: string): Row[] {
 }
 
 /** A title, a note or the columns' names. */
-function isHeading({ cells }: Row, width: number): boolean {
-  if (cells.every(isMissing)) return false;
-  const isNote = cells.length < width && !isMissing(cells[0]) && !isNumber(cells[0]) && cells.length <= 2;
-  return isNote || !cells.some(isNumber) || cells.some((cell) => cell.length > 1 && isLabelName(cell));
+function isHeading({ cells }: Row, last: readonly string[]): boolean {
+  // Dashes fill a row of units; other marks for no value stand in a sample.
+  if (cells.every((cell) => cell !== '-' && isMissing(cell))) return false;
+  const isNote = cells.length < last.length && !isMissing(cells[0]) && !isNumber(cells[0]) && cells.length <= 2;
+  // Columns may be named by numbers, but above words, "target" is one of the classes.
+  const namesLabel = cells.some((cell, column) => isLabelName(cell) && isNumber(last[column] ?? ''));
+  return isNote || namesLabel || !cells.some(isNumber);
 }
 
 /** pandas numbers unnamed columns from 0, and leaves the cell above its index empty. */

@@ -17,6 +17,9 @@ const PNG_SIGNATURE_BYTES = 8;
 /** Length, type and checksum. */
 const PNG_CHUNK_OVERHEAD = 12;
 const PNG_DEPTH_AT = 24;
+const PNG_PASSES = 7;
+/** By colour type, which follows the depth. */
+const PNG_CHANNELS: Readonly<Record<number, number>> = { 0: 1, 2: 3, 3: 1, 4: 2, 6: 4 };
 
 /** From the header alone, so that a wrong or enormous image is refused before it is decoded. */
 export function imageSize(file: Buffer): Size {
@@ -62,9 +65,12 @@ function jpegSize(file: Buffer): Size {
 
 function decodePng(file: Buffer, { width, height }: Size, withAlpha: boolean): PNG {
   const chunks = pngChunks(file);
-  // pngjs inflates interlaced images without a bound. A pixel takes at most 8 bytes, and a row 1 more in each pass.
+  // pngjs pads short data with zeros, and inflates interlaced images without a bound. Each of the passes adds a
+  // filter byte and up to one of padding to a row.
   const packed = chunks.filter((chunk) => chunkType(chunk) === 'IDAT').map((chunk) => chunk.subarray(8, -4));
-  inflateSync(Buffer.concat(packed), { maxOutputLength: (8 * width + 7) * height });
+  const rowBytes = Math.ceil((width * file[PNG_DEPTH_AT] * PNG_CHANNELS[file[PNG_DEPTH_AT + 1]]) / 8);
+  const { length } = inflateSync(Buffer.concat(packed), { maxOutputLength: (rowBytes + 2 * PNG_PASSES) * height });
+  if (length < (rowBytes + 1) * height) throw damaged('PNG image');
   // pngjs blackens the colour that tRNS makes transparent.
   const kept = chunks.filter((chunk) => withAlpha || chunkType(chunk) !== 'tRNS');
   const options = { checkCRC: true, skipRescale: file[PNG_DEPTH_AT] === 16 };
