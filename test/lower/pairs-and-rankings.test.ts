@@ -120,6 +120,28 @@ describe('against the graph evaluator', () => {
     expect(await worstError(powersOfTwo, indices)).toEqual({ error: 0 });
   });
 
+  it('indices of accumulators, with a scale and a bias for each class, are exact', async () => {
+    const classify = (net) => top(net, net.conv(net.input(imageShape(net))), 'indices');
+    expect(await worstError(true, classify)).toEqual({ error: 0 });
+  });
+
+  it('attention with no quantizer inside stays within a step', async () => {
+    const attend = (net) => {
+      const x = net.input([2, 5, 4]);
+      const project = () =>
+        net.add(
+          { kind: 'matmul' },
+          x,
+          net.weights([4, 4], 4, (i) => i % 4),
+        );
+      const keys = net.add({ kind: 'transpose', permutation: [0, 2, 1] }, project());
+      const shares = net.add({ kind: 'softmax', axis: 2 }, net.add({ kind: 'matmul' }, project(), keys));
+      return net.quantize(net.add({ kind: 'matmul' }, shares, project()));
+    };
+    const { error, seed } = await worstError(false, attend);
+    expect(error, `seed ${seed}`).toBeLessThanOrEqual(1);
+  });
+
   it('float inputs and outputs keep their precision', async () => {
     expect((await worstError(false, inFloat, [1, 2, 3])).error).toBeLessThan(1e-4);
     expect((await worstError(false, ROUNDED_CASES['log softmax'])).error).toBeLessThan(1e-4);
