@@ -5,6 +5,7 @@ import type { Operation } from '../graph/operations.ts';
 import { GraphIndex, rewriteGraph } from '../graph/rewrite.ts';
 import { isFloat } from '../graph/tensor.ts';
 import { fills } from './bounds.ts';
+import { directionsOf, mirror, mirrorableCodes } from './mirror.ts';
 import {
   fitsRank,
   HORIZON,
@@ -70,7 +71,7 @@ class Hoisting {
     const x = pointwiseInput(node);
     if (x) return this.#lift(builder, x, [node, ...steps], reach);
     const op = behind(node, steps);
-    if (!op) return undefined;
+    if (!op) return this.#passMirrored(builder, node, steps, reach);
     this.passed.add(node);
     let start = 0;
     const inputs = node.inputs.map((input) => {
@@ -81,6 +82,20 @@ class Hoisting {
       return this.#lift(builder, input, own, reach);
     });
     return builder.add(op, inputs, node.origin, node.output.name);
+  }
+
+  #passMirrored(builder: GraphBuilder, node: Node, steps: readonly Node[], reach: number): Value | undefined {
+    const { op, inputs, origin } = node;
+    const quantizer = steps[steps.length - 1];
+    const [directions, range] = [directionsOf(steps), mirrorableCodes(quantizer)];
+    if (op.kind !== 'pool' || !directions || !range || steps.flatMap(varyingAxes).some((axis) => axis >= 2))
+      return undefined;
+    // An output port that gives codes takes their scale from the last quantizer, which a mirror would be.
+    const staysInside = this.#index.users(quantizer.output).every((user) => isFloat(user.output.type));
+    if (!staysInside || this.#index.isOutput(quantizer.output)) return undefined;
+    this.passed.add(node);
+    const codes = mirror(builder, quantizer, this.#lift(builder, inputs[0], steps, reach), directions, range);
+    return mirror(builder, quantizer, builder.add(op, [codes], origin), directions, range);
   }
 
   /** Whether a Concat, or an operator that would store accumulators, lies ahead. */
@@ -125,7 +140,7 @@ function behind({ op, inputs: [x] }: Node, steps: readonly Node[]): Operation | 
         op.indices[axis].length === x.shape[axis] && op.indices[axis].every((position, i) => position === i);
       if (!fills(op)) return axes.every(keeps) ? op : undefined;
       if (!steps.every(isUniform)) return undefined;
-      const [fill] = steps.reduce((values, step) => mapValues(step, values), [op.fill]);
+      const [fill] = steps.reduce<number[]>((values, step) => mapValues(step, values), [op.fill]);
       return { ...op, fill };
     }
     default:

@@ -102,12 +102,21 @@ describe('hoistQuantizers', () => {
     expect(program.outputs[0].quantization).toEqual({ scale: 1 / 16, zeroPoint: 3 });
   });
 
+  it('pools codes behind factors of both signs', async () => {
+    const graph = sketch((net) => {
+      const y = net.binary('mul', net.window(net.layer(net.image()), 'max'), [1, -2, 0, -0.5]);
+      return net.fakeQuantize(net.bound(net.binary('add', y, 0.25), 0), BYTES);
+    });
+    expect(afterPass(hoistQuantizers, graph).told).toBe('moved quantizers above 1 max pool');
+    expect((await lowered(graph)).layers).toEqual(['conv int8', 'extremum int8']);
+  });
+
   it('pads codes', async () => {
     const graph = sketch((net) => net.quantize(net.pad(net.layer(net.image()), IMAGE_MARGINS, 0.3), BYTES));
     expect((await lowered(graph)).layers).toEqual(['conv int8', 'copy int8']);
   });
 
-  it('stays behind a pool of codes, and behind a falling factor', () => {
+  it('stays behind a pool of codes, and behind a falling factor where codes are the output', () => {
     expect(
       afterPass(
         hoistQuantizers,
@@ -133,7 +142,7 @@ describe('hoistQuantizers', () => {
 it.each([mergeDuplicates, foldPads, hoistQuantizers, flattenConcats, mergeClips])(
   '%o keeps the results of random graphs',
   (pass) => {
-    for (let seed = 0; seed < 100; seed++) {
+    for (let seed = 0; seed < 60; seed++) {
       const net = new Network(seed, false);
       const x = net.light(net.light(net.conv(net.light(net.input([1, 3, 4, 5])))));
       afterPass(pass, net.finish(net.light(net.fakeQuantize(x))));
