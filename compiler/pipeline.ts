@@ -29,7 +29,7 @@ import type { Program } from './program/program.ts';
 import { verifyProgram } from './program/verify.ts';
 import type { PassReport } from './report/report.ts';
 
-type GraphPass = (graph: Graph, tell: Tell) => Graph;
+type Passes<T, Name = string> = readonly (readonly [Name, (model: T, tell: Tell) => T])[];
 
 const GRAPH_PASSES = [
   ['fold-constants', foldConstants],
@@ -46,7 +46,13 @@ const GRAPH_PASSES = [
   ['merge-clips', mergeClips],
   ['unbatch-windows', unbatchWindows],
   ['trim-recurrent', trimRecurrent],
-] as const satisfies readonly (readonly [string, GraphPass])[];
+] as const satisfies Passes<Graph>;
+
+const PROGRAM_PASSES = [
+  ['fuse-maps', fuseMaps],
+  ['drop-dead-channels', dropDeadChannels],
+  ['simplify-epilogues', simplifyEpilogues],
+] as const satisfies Passes<Program>;
 
 /** Each is named after the pass whose result it is. */
 export const DUMP_STAGES = [
@@ -54,9 +60,7 @@ export const DUMP_STAGES = [
   ...GRAPH_PASSES.map(([name]) => name),
   'calibrate',
   'lower',
-  'fuse-maps',
-  'drop-dead-channels',
-  'simplify-epilogues',
+  ...PROGRAM_PASSES.map(([name]) => name),
   'plan',
 ] as const;
 
@@ -100,12 +104,7 @@ export class Pipeline {
   }
 
   simplify(imported: Graph): Graph {
-    let graph = this.#after('import', GRAPH, imported);
-    for (const [name, pass] of GRAPH_PASSES) {
-      const tally = new Tally();
-      graph = this.#after(name, GRAPH, pass(graph, tally.tell), tally);
-    }
-    return graph;
+    return this.#run(GRAPH_PASSES, GRAPH, this.#after('import', GRAPH, imported));
   }
 
   /** Takes a simplified graph that has since been calibrated. Its new quantizers give the graph passes more to do. */
@@ -114,15 +113,18 @@ export class Pipeline {
   }
 
   lower(graph: Graph): Program {
-    let program = this.#after('lower', PROGRAM, lower(graph));
-    program = this.#after('fuse-maps', PROGRAM, fuseMaps(program));
-    program = this.#after('drop-dead-channels', PROGRAM, dropDeadChannels(program));
-    program = this.#after('simplify-epilogues', PROGRAM, simplifyEpilogues(program));
-    return program;
+    return this.#run(PROGRAM_PASSES, PROGRAM, this.#after('lower', PROGRAM, lower(graph)));
   }
 
   plan<Code>(program: Program, target: Target<Code>, goal: Goal): Plan<Code> {
     return this.#after('plan', PLAN, planProgram(program, target, goal));
+  }
+
+  #run<T>(passes: Passes<T, DumpStage>, form: Form<T>, start: T): T {
+    return passes.reduce((model, [name, pass]) => {
+      const tally = new Tally();
+      return this.#after(name, form, pass(model, tally.tell), tally);
+    }, start);
   }
 
   #after<T, Result extends T>(pass: DumpStage, form: Form<T>, result: Result, tally?: Tally): Result {

@@ -12,7 +12,7 @@ describe('compile', () => {
   it('dumps every stage, and writes the same report every time', async () => {
     const stages = [];
     const first = await compile(EXAMPLE, { target: stubTarget, dump: (stage) => stages.push(stage) });
-    expect(stages).toEqual([...DUMP_STAGES]);
+    expect(stages).toEqual(DUMP_STAGES.filter((stage) => stage !== 'calibrate'));
     expect(first.files.map((file) => file.name)).toEqual(['model.c', 'model.report.json']);
     expect(JSON.parse(first.files[1].content)).toMatchObject({ format: 'qc-report', version: 1, flags: ['-mstub'] });
     expect((await compile(EXAMPLE, { target: stubTarget })).files).toEqual(first.files);

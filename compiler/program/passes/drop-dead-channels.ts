@@ -1,12 +1,14 @@
 /** Removes channels that are constant or that nobody reads. A constant moves into the bias of the layers that read it. */
+
 import type { Range } from '../../graph/tensor.ts';
+import { type Tell, tellNobody } from '../../passes/tally.ts';
 import { selectChannels, selectValues, withOffsets } from '../channels/epilogue.ts';
 import { liveChannels } from '../channels/liveness.ts';
 import { channelRanges, tapRanges } from '../channels/ranges.ts';
 import { type ChannelwiseLayer, channelRoles } from '../channels/roles.ts';
 import type { Activation, ConvLayer, Layer, Program, Weights } from '../program.ts';
 
-export function dropDeadChannels(program: Program): Program {
+export function dropDeadChannels(program: Program, tell: Tell = tellNobody): Program {
   const analysis = channelRoles(program);
   const rangesOf = channelRanges(analysis);
   const liveIn = liveChannels(program, analysis, rangesOf);
@@ -14,7 +16,9 @@ export function dropDeadChannels(program: Program): Program {
   const narrowed = new Map<Activation, Activation>();
   for (const { output } of program.layers) {
     const length = (output.length / analysis.channelsOf(output)) * liveIn(output).length;
-    if (length > 0 && length < output.length) narrowed.set(output, { ...output, length });
+    if (length === 0 || length >= output.length) continue;
+    narrowed.set(output, { ...output, length });
+    tell('dropped dead channels from {layer}');
   }
   const current = (activation: Activation): Activation => narrowed.get(activation) ?? activation;
 

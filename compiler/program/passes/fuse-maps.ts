@@ -1,9 +1,13 @@
 /** Moves a map's stages into the epilogue of the layer that feeds it, as between two quantizers in a row. */
+import { type Tell, tellNobody } from '../../passes/tally.ts';
 import { type Epilogue, isUniform } from '../epilogue.ts';
 import { type Activation, allLayers, type Layer, type MapLayer, type Program } from '../program.ts';
 import { channelCount } from '../ranges.ts';
 
-export function fuseMaps(program: Program): Program {
+/** Far more than real layers have. It keeps a long chain of maps from taking quadratic time. */
+const MOST_STAGES = 64;
+
+export function fuseMaps(program: Program, tell: Tell = tellNobody): Program {
   const reads = readCounts(program);
   const layers: Layer[] = [];
   const writers = new Map<Activation, number>();
@@ -14,6 +18,7 @@ export function fuseMaps(program: Program): Program {
       const epilogue: Epilogue = [...layers[position].epilogue, ...layer.epilogue];
       layers[position] = { ...layers[position], epilogue, output: layer.output };
       writers.set(layer.output, position);
+      tell('fused {element-wise layer} into epilogues');
     } else {
       writers.set(layer.output, layers.push(layer) - 1);
     }
@@ -30,5 +35,6 @@ export function readCounts(program: Program): Map<Activation, number> {
 
 /** Maps within a program's body run in storage order, so only their channels have to agree. */
 function canFollow(producer: Layer, map: MapLayer): boolean {
+  if (producer.epilogue.length + map.epilogue.length > MOST_STAGES) return false;
   return producer.kind !== 'copy' && (map.epilogue.every(isUniform) || channelCount(map) === channelCount(producer));
 }
