@@ -20,6 +20,8 @@ export const LIMITS = {
   foldingSteps: 2 ** 30,
   /** The same, in one inference. */
   inferenceSteps: 2 ** 36,
+  /** A C file must fit in one string. */
+  tableEntries: 2 ** 26,
 } as const;
 
 type Limit = keyof typeof LIMITS;
@@ -35,6 +37,7 @@ const UNITS: Readonly<Record<Limit, string>> = {
   totalConstantElements: 'constant elements in all',
   foldingSteps: 'operations on constants',
   inferenceSteps: 'operations an inference',
+  tableEntries: 'weights and other table entries',
 };
 
 export function checkLimit(limit: Limit, amount: number, subject: string): void {

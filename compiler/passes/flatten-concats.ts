@@ -19,7 +19,7 @@ export function flattenConcats(graph: Graph, tell: Tell = tellNobody): Graph {
     const waiting = inputs.toReversed();
     for (let value = waiting.pop(); value; value = waiting.pop()) {
       const inner = nested.has(value) ? builder.producer(value) : undefined;
-      if (inner) waiting.push(...inner.inputs.toReversed());
+      if (inner) for (const input of inner.inputs.toReversed()) waiting.push(input);
       else leaves.push(value);
     }
     return builder.add(op, leaves, origin, output.name);

@@ -1,4 +1,5 @@
 /** The static part of a C file: each table and routine once, ahead of its first use. */
+import { checkLimit } from '../../compiler/limits.ts';
 import { scalarOf, type Table } from '../kernel/expression.ts';
 import { routineKey } from '../kernel/identity.ts';
 import type { Routine } from '../kernel/routine.ts';
@@ -15,6 +16,7 @@ export class Definitions implements FileNames {
   readonly conditions = new Set<string>();
   private readonly names = new Map<Table | string, string>();
   private prefix = '';
+  private tableEntries = 0;
 
   /** Starts a layer's part of the file, and gives the name of its function. */
   layer(index: number, heading: string, routine: Routine): string {
@@ -25,6 +27,8 @@ export class Definitions implements FileNames {
   }
 
   table(table: Table): string {
+    if (!this.names.has(table)) this.tableEntries += table.data.length;
+    checkLimit('tableEntries', this.tableEntries, 'The generated code');
     return this.define(table, table.name, (name) => printTable(table, name));
   }
 
@@ -47,16 +51,21 @@ export class Definitions implements FileNames {
 function printTable({ element, data }: Table, name: string): string[] {
   const type = scalarOf(element);
   // C has no empty arrays.
-  const entries = Array.from(data.length > 0 ? data : [0], (value) => numberLiteral(value, type));
-  const opening = `static const ${wordAligned(element)} ${name}[${entries.length}] QC_UNUSED = {`;
-  const width = entries.reduce((widest, entry) => Math.max(widest, entry.length), 0) + 2;
-  if (opening.length + entries.length * width <= LINE_WIDTH) return [`${opening}${entries.join(', ')}};`];
+  const values = data.length > 0 ? data : [0];
+  // Millions of literals would not fit in memory at once, so they are made a line at a time.
+  const literals = (start: number, count: number): string[] =>
+    Array.from(values.slice(start, start + count), (value) => numberLiteral(value, type));
+  const opening = `static const ${wordAligned(element)} ${name}[${values.length}] QC_UNUSED = {`;
+  let width = 0;
+  for (const value of values) width = Math.max(width, numberLiteral(value, type).length + 2);
+  if (opening.length + values.length * width <= LINE_WIDTH) {
+    return [`${opening}${literals(0, values.length).join(', ')}};`];
+  }
   const perLine = 2 ** Math.floor(Math.log2(LINE_WIDTH / width));
   const lines = [opening];
-  for (let start = 0; start < entries.length; start += perLine) {
+  for (let start = 0; start < values.length; start += perLine) {
     lines.push(
-      ` ${entries
-        .slice(start, start + perLine)
+      ` ${literals(start, perLine)
         .map((entry) => entry.padStart(width - 1))
         .join(',')},`,
     );

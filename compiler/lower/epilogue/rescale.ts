@@ -8,12 +8,7 @@ import { asFraction, type Fraction, headroom, isNearlyWhole } from '../numbers.t
 import { at, largest } from '../periodic.ts';
 import { alongLine, type Line } from '../steps.ts';
 import { type Codes, codeOf, roundsToNearest } from './codes.ts';
-
-interface Channel {
-  readonly line: Line;
-  readonly range: Range;
-  readonly zeroPoint: number;
-}
+import { type Channel, unsaturated } from './saturation.ts';
 
 interface Terms {
   readonly multiplier: number;
@@ -33,8 +28,7 @@ export function rescale(lines: readonly Line[], ranges: readonly Range[], codes:
   const direct = exactStage(settled, codes, type) ?? (type === 'int32' ? fastStage(settled, codes) : undefined);
   if (direct) return [direct, saturate];
 
-  // Values that saturate anyway are cut off first, which leaves the rest room for a full multiplier.
-  const narrowed = settled.map((channel, c) => ({ ...channel, range: unsaturated(channel, limits[c]) }));
+  const narrowed = settled.map((channel, c) => unsaturated(channel, limits[c]));
   const stage = exactStage(narrowed, codes, type) ?? wideStage(narrowed, codes);
   return [clampStage(narrowed.map(({ range }) => range)), stage, saturate];
 }
@@ -65,15 +59,6 @@ function settleConstants(channels: readonly Channel[], codes: Codes): Channel[] 
       : { slope: 0, intercept: value };
     return { ...channel, line: { ...channel.line, ...line } };
   });
-}
-
-function unsaturated({ line, range, zeroPoint }: Channel, limits: Range): Range {
-  if (line.slope === 0) return { min: range.min, max: range.min };
-  const ends = [limits.min - 1, limits.max + 1].map((code) => (code - zeroPoint - line.intercept) / line.slope);
-  return {
-    min: clamp(Math.floor(Math.min(...ends)), range.min, range.max),
-    max: clamp(Math.ceil(Math.max(...ends)), range.min, range.max),
-  };
 }
 
 /** Shifts alone, or nearly, where every slope is a small integer over a power of two. */

@@ -10,6 +10,7 @@ import {
   perChannel,
   type Stage,
   typeAfter,
+  type ValueType,
 } from '../epilogue.ts';
 import { applyEpilogue } from '../interpret/epilogue.ts';
 import { type Layer, mapLayers, type Program } from '../program.ts';
@@ -17,36 +18,47 @@ import { accumulatorRanges, channelCount, rangeAfter, rangeAt } from '../ranges.
 
 const LARGEST_TABLE = 256;
 
+interface StageInput {
+  readonly type: ValueType;
+  /** By channel. */
+  readonly ranges: readonly Range[];
+}
+
 export function simplifyEpilogues(program: Program): Program {
   return mapLayers(program, (layer) => {
     if (layer.epilogue.length === 0) return layer;
-    const inputs = rangesBeforeStages(layer);
-    const isInteger = (position: number): boolean =>
-      typeAfter(layer.epilogue.slice(0, position), layer.accumulator) === 'int32';
+    const inputs = inputsOfStages(layer);
+    const isInteger = (position: number): boolean => inputs[position].type === 'int32';
     const start = layer.epilogue.findIndex(
-      (_, position) => isInteger(position) && isWorthATable(layer.epilogue.slice(position), union(inputs[position])),
+      (_, position) => isInteger(position) && isWorthATable(layer.epilogue, position, union(inputs[position].ranges)),
     );
     const kept = start < 0 ? layer.epilogue : layer.epilogue.slice(0, start);
     // Kernels fuse a rounding stage with the clamp behind it, so that one stays even where it never bites.
     const isNeeded = (stage: Stage, position: number): boolean =>
       !isInteger(position) ||
-      !changesNothing(stage, inputs[position]) ||
+      !changesNothing(stage, inputs[position].ranges) ||
       (stage.kind === 'clamp' && position > 0 && rounds(kept[position - 1]));
     const needed = kept.filter(isNeeded);
-    const tail = start < 0 ? [] : [tabulate(layer.epilogue.slice(start), union(inputs[start]))];
+    const tail = start < 0 ? [] : [tabulate(layer.epilogue.slice(start), union(inputs[start].ranges))];
     return { ...layer, epilogue: mergeClamps([...needed, ...tail]) };
   });
 }
 
-/** By stage, then by channel. */
-function rangesBeforeStages(layer: Layer): Range[][] {
+function inputsOfStages(layer: Layer): StageInput[] {
   const accumulators = accumulatorRanges(layer);
   const channels = layer.epilogue.every(isUniform) ? accumulators.length : channelCount(layer);
-  return layer.epilogue.map((_, position) =>
-    Array.from({ length: channels }, (_unused, channel) =>
-      rangeAfter(layer.epilogue.slice(0, position), rangeAt(accumulators, channel), channel, layer.accumulator),
-    ),
+  const first = Array.from({ length: channels }, (_, c) =>
+    rangeAfter([], rangeAt(accumulators, c), c, layer.accumulator),
   );
+  const inputs: StageInput[] = [{ type: layer.accumulator, ranges: first }];
+  for (const [position, stage] of layer.epilogue.slice(0, -1).entries()) {
+    const { type, ranges } = inputs[position];
+    inputs.push({
+      type: typeAfter([stage], type),
+      ranges: ranges.map((range, c) => rangeAfter([stage], range, c, type)),
+    });
+  }
+  return inputs;
 }
 
 function changesNothing(stage: Stage, ranges: readonly Range[]): boolean {
@@ -66,9 +78,11 @@ function rounds(stage: Stage): boolean {
 }
 
 /** A look-up beats any stage that rounds, once the value is down to a byte. */
-function isWorthATable(stages: Epilogue, { min, max }: Range): boolean {
+function isWorthATable(epilogue: Epilogue, start: number, { min, max }: Range): boolean {
+  if (max - min >= LARGEST_TABLE) return false;
+  const stages = epilogue.slice(start);
   const givesIntegers = typeAfter(stages, 'int32') === 'int32';
-  return max - min < LARGEST_TABLE && givesIntegers && stages.every(isUniform) && stages.some(rounds);
+  return givesIntegers && stages.every(isUniform) && stages.some(rounds);
 }
 
 function tabulate(stages: Epilogue, { min, max }: Range): Stage {
