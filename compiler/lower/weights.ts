@@ -44,8 +44,8 @@ export function integerWeights(values: Float64Array, filters: number): IntegerWe
 /** The coarsest step of which all values are multiples, at most `largestCode` of them; 0 if all are zero. */
 export function gridStep(values: Float64Array, largestCode: number): number | undefined {
   let [smallest, biggest] = [Infinity, 0];
-  for (const value of values) {
-    const size = Math.abs(value);
+  for (let i = 0; i < values.length; i++) {
+    const size = Math.abs(values[i]);
     if (size > 0 && size < smallest) smallest = size;
     if (size > biggest) biggest = size;
   }
@@ -67,9 +67,9 @@ export function gridStep(values: Float64Array, largestCode: number): number | un
 /** Least squares over all values averages their float32 roundings away, and keeps a power of two exact. */
 function refine(values: Float64Array, step: number): number {
   let [products, squares] = [0, 0];
-  for (const value of values) {
-    const code = Math.round(value / step);
-    products += value * code;
+  for (let i = 0; i < values.length; i++) {
+    const code = Math.round(values[i] / step);
+    products += values[i] * code;
     squares += code * code;
   }
   return products / squares;
@@ -78,7 +78,9 @@ function refine(values: Float64Array, step: number): number {
 function encode(values: Float64Array, steps: readonly number[]): IntegerWeights {
   const size = values.length / steps.length;
   const codes = new Int32Array(values.length);
-  for (let i = 0; i < codes.length; i++) codes[i] = Math.round(values[i] / steps[Math.floor(i / size)]);
+  for (const [filter, step] of steps.entries()) {
+    for (let i = filter * size, end = i + size; i < end; i++) codes[i] = Math.round(values[i] / step);
+  }
   return { codes: narrowest(codes), steps };
 }
 

@@ -1,5 +1,5 @@
 /** Proves that an epilogue is well formed and that no stage of it overflows. */
-import { invariant } from '../errors.ts';
+import { InternalError, invariant } from '../errors.ts';
 import type { Range } from '../graph/tensor.ts';
 import { contains, INT32, mulhi, within } from './arithmetic.ts';
 import {
@@ -105,8 +105,9 @@ export function verifyNoOverflow(epilogue: Epilogue, input: Range, channel: numb
   let range = rangeAfter([], input, channel, inputType);
   let type = inputType;
   for (const stage of epilogue) {
-    const safe = isSafe(stage, range, channel, type);
-    invariant(safe, `a ${stage.kind} stage cannot take [${range.min}, ${range.max}] in channel ${channel}`);
+    if (!isSafe(stage, range, channel, type)) {
+      throw new InternalError(`a ${stage.kind} stage cannot take [${range.min}, ${range.max}] in channel ${channel}`);
+    }
     range = rangeAfter([stage], range, channel, type);
     type = typeAfter([stage], type);
     invariant(type !== 'int32' || contains(INT32, range), `the result of a ${stage.kind} stage overflows int32`);
