@@ -14,6 +14,7 @@ import { mergeClips } from './passes/merge-clips.ts';
 import { mergeDuplicates } from './passes/merge-duplicates.ts';
 import { mergePow2Scales } from './passes/merge-pow2-scales.ts';
 import { recognizeCurves } from './passes/recognize-curves.ts';
+import { recognizeThresholds } from './passes/recognize-thresholds.ts';
 import { counted, Tally, type Tell } from './passes/tally.ts';
 import { trimRecurrent } from './passes/trim-recurrent.ts';
 import { unbatchWindows } from './passes/unbatch-windows.ts';
@@ -33,6 +34,7 @@ type Passes<T, Name = string> = readonly (readonly [Name, (model: T, tell: Tell)
 
 const GRAPH_PASSES = [
   ['fold-constants', foldConstants],
+  ['recognize-thresholds', recognizeThresholds],
   ['fold-layout', foldLayout],
   ['fold-batch-norm', foldBatchNorm],
   ['merge-duplicates', mergeDuplicates],

@@ -5,6 +5,7 @@ import { scalar } from '../../compiler/graph/tensor.ts';
 import { parseOnnx } from '../../compiler/onnx/index.ts';
 import { schema } from '../../compiler/onnx/schema.ts';
 import { writeOnnx } from '../../compiler/onnx/write/index.ts';
+import { Pipeline } from '../../compiler/pipeline.ts';
 import { Network } from '../support/networks.ts';
 import { runOnnxRuntime } from '../support/onnxruntime.ts';
 
@@ -80,7 +81,11 @@ describe('writeOnnx', () => {
       net.add({ kind: 'quantize', ...line, rounding: 'half-even', min: 0, max: 100, type: 'int32' }, x),
     );
     const sample = net.sample(graph);
-    expect(plain((await runOnnxRuntime(writeOnnx(graph), [sample]))[0])).toEqual(plain(evaluateGraph(graph, sample)));
+    const [bytes, expected] = [writeOnnx(graph), plain(evaluateGraph(graph, sample))];
+    expect(plain((await runOnnxRuntime(bytes, [sample]))[0])).toEqual(expected);
+    const again = new Pipeline().simplify(parseOnnx(bytes));
+    expect(again.nodes[0].op).toEqual(graph.nodes[0].op);
+    expect(plain(evaluateGraph(again, sample))).toEqual(expected);
   });
 
   it('stores weights that lie on a grid as integers, and keeps ports and metadata', () => {

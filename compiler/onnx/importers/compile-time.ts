@@ -1,4 +1,4 @@
-/** Operators that exporters use to work out shapes and masks. They take constants only, so they never reach the graph. */
+/** Operators that exporters use to work out shapes and masks. All but one take constants only, and never reach the graph. */
 import { QcError } from '../../errors.ts';
 import { broadcastShapes, broadcastStrides, broadcastTo, stridedOffsets } from '../../graph/broadcast.ts';
 import type { Value } from '../../graph/graph.ts';
@@ -6,6 +6,7 @@ import {
   type ElementType,
   elementCount,
   formatShape,
+  isFloat,
   rowMajorStrides,
   sameShape,
   type Tensor,
@@ -22,7 +23,7 @@ export const COMPILE_TIME: Importers = {
   And: { 7: predicate((a, b) => a !== 0 && b !== 0) },
   Equal: { 7: predicate((a, b) => a === b) },
   Greater: { 7: predicate((a, b) => a > b) },
-  GreaterOrEqual: predicate((a, b) => a >= b),
+  GreaterOrEqual: greaterOrEqual,
   Less: { 7: predicate((a, b) => a < b) },
   LessOrEqual: predicate((a, b) => a <= b),
   Mod: mod,
@@ -64,6 +65,14 @@ function elementwise(node: SourceNode, count: number, type: ElementType, fn: (..
 
 function predicate(holds: (a: number, b: number) => boolean): Importer {
   return (node) => elementwise(node, 2, 'bool', (a, b) => Number(holds(a, b)));
+}
+
+/** A float activation may meet a constant, as this is how standard ONNX writes a threshold quantizer. */
+function greaterOrEqual(node: SourceNode): Value {
+  const [x, bound] = [node.input(0), node.input(1)];
+  if (x.constant || !bound.constant || !isFloat(x.type)) return elementwise(node, 2, 'bool', (a, b) => Number(a >= b));
+  const atZero = { kind: 'threshold', thresholds: zeros('float32', [1, 1]), axis: 0 } as const;
+  return node.emit({ kind: 'cast', type: 'bool' }, node.emit(atZero, node.binary('sub', x, bound)));
 }
 
 /** The remainder has the dividend's sign with `fmod`, and otherwise the divisor's. */
