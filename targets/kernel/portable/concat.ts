@@ -12,6 +12,8 @@ import type { Block, Routine } from '../routine.ts';
 const MAX_CHUNK_BYTES = 64;
 /** Up to this many words or elements are moved one by one, without a loop. */
 const MAX_UNROLLED = 4;
+/** Where not all inputs can lie in the result, each of the largest few is offered alone. */
+const MAX_SINGLE_PLACEMENTS = 4;
 
 /** An input's `width` elements in each row of the result, from `start`. */
 interface Stripe {
@@ -75,9 +77,11 @@ function homesOf({ stripes, rows, elementBytes }: Join): number[] {
 /** Inputs that are written where they belong need no copy. One that later layers read must lie apart, hence variants. */
 function placements(join: Join): Implementation<Routine>[] {
   const homes = homesOf(join).map((home) => (isAligned(home) ? home : undefined));
-  const alone = homes.flatMap((home, index) =>
-    home === undefined ? [] : [homes.map((_, other) => (other === index ? home : undefined))],
-  );
+  const alone = join.stripes
+    .filter(({ input }) => homes[input] !== undefined)
+    .sort((a, b) => b.width - a.width)
+    .slice(0, MAX_SINGLE_PLACEMENTS)
+    .map(({ input }) => homes.map((home, other) => (other === input ? home : undefined)));
   return [homes, ...(alone.length > 1 ? alone : [])].map((inputHomes) =>
     implement(join.layer, { inputHomes }, (code, { inputs, output }) => {
       for (const { input, start, width } of join.stripes) {
