@@ -1,5 +1,9 @@
 import { describe, expect, it } from 'vitest';
-import { interpret } from '../../compiler/program/interpret/index.ts';
+import { lower } from '../../compiler/lower/index.ts';
+import { loadOnnx } from '../../compiler/onnx/index.ts';
+import { Pipeline } from '../../compiler/pipeline.ts';
+import { describeLayer } from '../../compiler/program/describe.ts';
+import { interpret, runLayer } from '../../compiler/program/interpret/index.ts';
 import { dropDeadChannels } from '../../compiler/program/passes/drop-dead-channels.ts';
 import { verifyProgram } from '../../compiler/program/verify.ts';
 import { times } from '../support/layers/random.ts';
@@ -11,10 +15,12 @@ import {
   mapLayer,
   programOf,
   Random,
+  randomData,
   randomInputs,
   softmaxLayer,
   sumLayer,
 } from '../support/layers.ts';
+import { describeShared, sharedPath } from '../support/shared.ts';
 
 const IMAGE = { height: 4, width: 3 };
 const PIXELS = 12;
@@ -126,6 +132,35 @@ describe('dropping dead channels', () => {
         .some((count) => count < 12),
     );
     expect(narrowed.filter(Boolean).length).toBeGreaterThan(50);
+  });
+});
+
+describeShared('dropping dead channels from real models', () => {
+  it.each([
+    ['mlperf-vww-int8', 0.58],
+    ['brevitas-qcdq-vww', 1],
+  ])('changes no result of %s, and leaves at most %d of its MACs', async (name, share) => {
+    const before = lower(new Pipeline().simplify(await loadOnnx(sharedPath('models', name, 'model.onnx'))));
+    const after = dropDeadChannels(before);
+    const macs = ({ layers }) => layers.reduce((sum, layer) => sum + describeLayer(layer).macs, 0);
+    expect(macs(after)).toBeLessThanOrEqual(share * macs(before));
+    // Outputs are few and coarse, so every activation that kept its channels is compared too.
+    const whole = before.layers.map(({ output }, i) => output.length === after.layers[i].output.length);
+    const trace = (program) => {
+      const values = new Map(
+        program.inputs.map(({ layer }) => [layer.output, randomData(layer.output, new Random(1))]),
+      );
+      for (const layer of program.layers)
+        values.set(
+          layer.output,
+          runLayer(
+            layer,
+            layer.inputs.map((x) => values.get(x)),
+          ),
+        );
+      return program.layers.filter((_, i) => whole[i]).map(({ output }) => values.get(output));
+    };
+    expect(trace(after)).toEqual(trace(before));
   });
 });
 

@@ -72,18 +72,28 @@ const wideAdd = (epilogue, types, loops = [5, CHANNELS]) => {
 };
 
 const epilogues = Object.values(FUSED).map(([epilogue]) => epilogue);
+const someEpilogues = [0, 1, 5, 7, 8].map((index) => epilogues[index]);
 const tabled = [shift(), clamp(-20, 40), table];
+const normalize = {
+  kind: 'multiply',
+  bias: each((c) => 9 * c),
+  leftShift: 3,
+  multiplier: each((c) => (c - 3) * 2 ** 28),
+  addend: each((c) => c),
+  shift: [1],
+};
+const normalized = [shift(), clamp(), normalize, clamp(-20, 40), table];
 const uniform = shift({ addend: [5] });
 const LAYERS = {
   'dsp-conv': [
-    ...[...epilogues, tabled, []].map((epilogue) => conv(epilogue)),
+    ...[...epilogues, tabled, normalized, []].map((epilogue) => conv(epilogue)),
     conv([], { inputRange: undefined, weightRange: { min: -127, max: 127 } }),
     // These leave no room to run eight bits high, or to merge filters at all.
     conv([shift({ addend: [2 ** 24], zeroPoint: [-64], shift: [18] }), clamp()], { inputRange: undefined }),
     conv([shift({ shift: [5] }), clamp()], { weightRange: { min: -128, max: -120 } }),
   ],
-  'dsp-depthwise': [...epilogues, tabled].map(depthwise),
-  'dsp-dense': [...epilogues, tabled].map(dense),
+  'dsp-depthwise': [...someEpilogues, normalized].map(depthwise),
+  'dsp-dense': [...someEpilogues, tabled].map(dense),
   'dsp-wide-add': [
     wideAdd(epilogues[0], ['int16', 'int8']),
     wideAdd(epilogues[1], ['int8', 'int16']),
@@ -91,6 +101,9 @@ const LAYERS = {
     wideAdd([uniform, clamp()], ['int16', 'int16']),
     wideAdd([shift({ addend: times(48, (c) => c) }), clamp()], ['int16', 'int8'], [3, 48]),
   ],
+  'dsp-rescale': [normalized.slice(2), ...epilogues].map((epilogue, index) =>
+    mapLayer({ loops: [1 + index, CHANNELS], epilogue }),
+  ),
   'dsp-lookup': [5, 83].map((length) => mapLayer({ loops: [length], epilogue: [uniform, clamp(-20, 40), table] })),
 };
 

@@ -6,13 +6,16 @@ import { dspAdd } from './add.ts';
 import { dspConv } from './conv/conv.ts';
 import { dspDense } from './dense/dense.ts';
 import { dspDepthwise } from './depthwise/depthwise.ts';
-import { dspLookup, withTables } from './lookup.ts';
+import { dspLookup } from './lookup.ts';
 import { dspPool } from './pool/pool.ts';
+import { dspRescale } from './rescale.ts';
+import { withSecondPass } from './second-pass.ts';
 import { dspWideAdd } from './wide-add.ts';
 
 const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspConv]);
 
 export const dspKernels: readonly Kernel<Routine>[] = [
-  ...[dspConv, dspDepthwise, dspDense, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withTables),
+  ...[dspConv, dspDepthwise, dspDense, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withSecondPass),
   dspLookup,
+  dspRescale,
 ];

@@ -1,71 +1,55 @@
-/** Tables from int8 to int8: as a layer of their own, or as a pass in place behind a kernel that stops at the clamp. */
-import { ELEMENT_TYPES } from '../../../compiler/graph/tensor.ts';
+/** Any map of bytes that treats all channels alike, as a table. */
+import type { Range } from '../../../compiler/graph/tensor.ts';
 import type { Kernel } from '../../../compiler/plan/target.ts';
-import { contains } from '../../../compiler/program/arithmetic.ts';
-import { isUniform, type TableStage } from '../../../compiler/program/epilogue.ts';
+import { type Epilogue, isUniform } from '../../../compiler/program/epilogue.ts';
 import { applyEpilogue } from '../../../compiler/program/interpret/epilogue.ts';
-import type { Layer } from '../../../compiler/program/program.ts';
+import type { Layer, MapLayer } from '../../../compiler/program/program.ts';
 import { type Pointer, table } from '../../kernel/expression.ts';
 import { implement } from '../../kernel/implement.ts';
 import { isSequential } from '../../kernel/overlap.ts';
-import { type Block, type Routine, readable, routine, scalarParameter, writable } from '../../kernel/routine.ts';
+import { type Routine, readable, routine, scalarParameter, writable } from '../../kernel/routine.ts';
 import { assemble } from '../assembler.ts';
 import { at, indexed, post, type Register } from '../instructions.ts';
-
-type Table = Pick<TableStage, 'first' | 'values'>;
 
 const [OUTPUT, INPUT, TABLE, TURNS] = ['r0', 'r1', 'r2', 'r3'] as const;
 const VALUES: readonly Register[] = ['r4', 'r5', 'r6', 'r7', 'r8', 'r9', 'r10', 'r11'];
 
-/** Any map of bytes that treats all channels alike. */
 export const dspLookup: Kernel<Routine> = {
   name: 'dsp-lookup',
   implement(layer) {
-    if (layer.kind !== 'map' || layer.epilogue.length === 0 || !layer.epilogue.every(isUniform)) return [];
-    const { inputs, output, loops, reads, write, epilogue, accumulator } = layer;
-    if (![...inputs, output].every(({ type }) => type === 'int8')) return [];
-    if (![...reads, write].every((access) => isSequential(loops, access))) return [];
-    const { min: first, max } = inputs[0].range;
-    const values = Array.from({ length: max - first + 1 }, (_, i) =>
-      applyEpilogue(epilogue, first + i, 0, accumulator),
-    );
+    if (!isByteMap(layer) || layer.epilogue.length === 0) return [];
+    const [{ range, length }] = layer.inputs;
+    const entries = tabulated(layer.epilogue, range);
+    if (!entries) return [];
+    const turns = Math.floor(length / VALUES.length);
     return [
-      implement(layer, { outputLead: [0] }, (code, site) =>
-        lookUp(code, site.output, site.inputs[0], output.length, { first, values }),
-      ),
+      implement(layer, { outputLead: [0] }, (code, { inputs: [input], output }) => {
+        if (turns > 0) code.call(lookupRoutine(range.min), output, input, entries, turns);
+        code.for('i', { from: turns * VALUES.length, to: length }, (code, i) => {
+          code.store(output, i, entries.at(input.at(i).sub(range.min)));
+        });
+      }),
     ];
   },
 };
 
-/** Lets a kernel take layers whose epilogues end in a table. */
-export function withTables(kernel: Kernel<Routine>): Kernel<Routine> {
-  return {
-    ...kernel,
-    implement(layer) {
-      const last = layer.epilogue.at(-1);
-      if (last?.kind !== 'table' || last.fractionBits > 0 || layer.output.type !== 'int8')
-        return kernel.implement(layer);
-      const range = { min: last.first, max: last.first + last.values.length - 1 };
-      if (!contains(ELEMENT_TYPES.int8, range)) return kernel.implement(layer);
-      const output = { ...layer.output, range, levels: undefined };
-      const head: Layer = { ...layer, epilogue: layer.epilogue.slice(0, -1), output };
-      return kernel.implement(head).map(({ code: callee, cost: _, ...needs }) =>
-        implement(layer, needs, (code, site) => {
-          code.call(callee, ...site.inputs, site.output, ...(needs.scratchBytes > 0 ? [site.scratch] : []));
-          lookUp(code, site.output, site.output, output.length, last);
-        }),
-      );
-    },
-  };
+/** Whether the layer maps a whole int8 array to another, in order. */
+export function isByteMap(layer: Layer): layer is MapLayer {
+  if (layer.kind !== 'map' || layer.accumulator !== 'int32') return false;
+  const { inputs, output, loops, reads, write } = layer;
+  return (
+    inputs.every(({ type, length }) => type === 'int8' && length === output.length) &&
+    output.type === 'int8' &&
+    [...reads, write].every((access) => isSequential(loops, access))
+  );
 }
 
-function lookUp(code: Block, output: Pointer, input: Pointer, length: number, { first, values }: Table): void {
-  const entries = table('table', 'int8', Int8Array.from(values));
-  const turns = Math.floor(length / VALUES.length);
-  if (turns > 0) code.call(lookupRoutine(first), output, input, entries, turns);
-  code.for('i', { from: turns * VALUES.length, to: length }, (code, i) => {
-    code.store(output, i, entries.at(input.at(i).sub(first)));
-  });
+/** The stages' result for each value in the range, if they treat all channels alike. */
+export function tabulated(stages: Epilogue, { min, max }: Range): Pointer | undefined {
+  // A table may not cover values that never occur, and no later stage could take what it gives for them.
+  if (!stages.every(isUniform) || stages.slice(0, -1).some(({ kind }) => kind === 'table')) return undefined;
+  const entries = Int8Array.from({ length: max - min + 1 }, (_, i) => applyEpilogue(stages, min + i, 0, 'int32'));
+  return table('table', 'int8', entries);
 }
 
 function lookupRoutine(first: number): Routine {

@@ -16,7 +16,7 @@ const MOST_TAPS = 128;
 /** Enough for a padded 48 by 48 image. Raw sums need twice as much again, so their planes are smaller. */
 const PLANE_BYTES = { requantized: 5120, raw: 1536 };
 /** Thin bands let the output overwrite most of the input, at the price of reading their shared lines twice. */
-const THIN_BANDS = 5;
+const THIN_BANDS = [5, 12];
 /** The cycles that a byte of code must save. */
 const BYTE_PRICE = { fast: 4, small: 10_000 };
 
@@ -27,10 +27,11 @@ export const dspDepthwise: Kernel<Routine> = {
     const image = planeOf(layer);
     const stage = requantizationOf(layer);
     const tall = bandHeight(image, PLANE_BYTES[stage ? 'requantized' : 'raw']);
-    const thin = Math.ceil(image.lines.output / THIN_BANDS);
+    const [thin, thinnest] = THIN_BANDS.map((bands) => Math.ceil(image.lines.output / bands));
+    const heights = [...new Set([thin, Math.max(thinnest, Math.min(thin, 2))])].filter((height) => height < tall);
     const variant = (height: number, price: number): Implementation<Routine> => convolve(layer, stage, height, price);
     const variants = [variant(tall, BYTE_PRICE.fast), variant(tall, BYTE_PRICE.small)];
-    return thin < tall ? [...variants, variant(thin, BYTE_PRICE.fast)] : variants;
+    return [...variants, ...heights.map((height) => variant(height, BYTE_PRICE.fast))];
   },
 };
 
