@@ -24,11 +24,16 @@ export function liveChannels(
   };
 
   // What channelwise layers join shares one set, and so loses the same channels.
+  const partners = new Map<Activation, Activation[]>();
   for (const { kind, layer } of roles) {
     if (kind !== 'channelwise') continue;
-    const [shared, ...others] = layer.inputs.map(liveIn);
-    for (const [activation, set] of live) if (others.includes(set)) live.set(activation, shared);
-    live.set(layer.output, shared);
+    const groups = new Set([...layer.inputs, layer.output].map((member) => partners.get(member) ?? [member]));
+    const [largest, ...others] = [...groups].sort((a, b) => b.length - a.length);
+    for (const member of [largest[0], ...others.flat()]) {
+      if (member !== largest[0]) largest.push(member);
+      partners.set(member, largest);
+      live.set(member, liveIn(largest[0]));
+    }
   }
   for (const { layer } of [...roles.filter(({ kind }) => kind === 'opaque'), ...program.outputs]) {
     layer.inputs.forEach(keepAll);
