@@ -119,6 +119,18 @@ describe('operators on codes', () => {
     expect([...interpret(await buildProgram(model.encode(y)), [sample])[0].data]).toEqual([9]);
   });
 
+  it.each([1e-3, 1e-12, 1e-30])('saturate under an output scale of %d', async (scale) => {
+    const { model, x, grid } = start('int8', [5, 1]);
+    const y = model.node('QLinearMatMul', [
+      x,
+      ...grid(0.3),
+      model.constant('int8', [1, 1], [-1]),
+      ...grid(1),
+      ...grid(scale, 3),
+    ]);
+    await expectOutput(model.encode(y), [-100, -1, 0, 1, 100], [127, 127, 3, -128, -128]);
+  });
+
   it('give a real QGemm result without an output scale', async () => {
     const { model, x, grid } = start('int8', [1, 2]);
     const weights = [
