@@ -95,6 +95,12 @@ export interface FloatStage {
   readonly operand: PerChannel;
 }
 
+/** On float32, as exponential.ts defines them. A table could not tell two nearly certain classes apart. */
+export interface ExponentialStage {
+  readonly kind: 'exponential';
+  readonly fn: 'exp' | 'sigmoid';
+}
+
 /** `round(x) + zeroPoint`, from float32 to int32. A clamp to within ±2^30 comes first. */
 export interface ToIntegerStage {
   readonly kind: 'to-integer';
@@ -111,6 +117,7 @@ export type Stage =
   | BranchStage
   | ToFloatStage
   | FloatStage
+  | ExponentialStage
   | ToIntegerStage;
 
 export type Epilogue = readonly Stage[];
@@ -121,7 +128,7 @@ export function typeAfter(epilogue: Epilogue, input: ValueType): ValueType {
   return epilogue.reduce((type: ValueType, stage): ValueType => {
     if (stage.kind === 'clamp') return type;
     if (stage.kind === 'branch') return typeAfter(stage.above, type);
-    return stage.kind === 'to-float' || stage.kind === 'float' ? 'float32' : 'int32';
+    return ['to-float', 'float', 'exponential'].includes(stage.kind) ? 'float32' : 'int32';
   }, input);
 }
 

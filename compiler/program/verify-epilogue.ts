@@ -45,6 +45,7 @@ function inputTypes(stage: Stage): ValueType[] {
     case 'to-float':
       return ['int32', 'int64'];
     case 'float':
+    case 'exponential':
     case 'to-integer':
       return ['float32'];
     case 'clamp':
@@ -84,6 +85,7 @@ function hasValidParameters(stage: Stage, type: ValueType): boolean {
     case 'branch':
       return ofType(stage.pivot);
     case 'to-float':
+    case 'exponential':
       return true;
     case 'float':
       return stage.operand.every(isNumber);
@@ -134,6 +136,7 @@ function isSafe(stage: Stage, range: Range, channel: number, type: ValueType): b
       return contains(ROUNDABLE, range);
     case 'to-float':
     case 'float':
+    case 'exponential':
       return true;
   }
 }

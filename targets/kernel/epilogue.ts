@@ -4,6 +4,7 @@ import {
   type BranchStage,
   type ClampStage,
   type Epilogue,
+  isUniform,
   type MultiplyStage,
   type ShiftStage,
   type Stage,
@@ -15,6 +16,7 @@ import {
 import type { Layer } from '../../compiler/program/program.ts';
 import { clamp } from '../../compiler/rounding.ts';
 import { lookup, narrowTable, SCALARS } from './constants.ts';
+import { prepareExponential } from './exponential.ts';
 import { type Expr, literal, type Operand, operand, select } from './expression.ts';
 import { roundedFloat, roundedShift } from './rounding.ts';
 import type { Block } from './routine.ts';
@@ -34,11 +36,7 @@ export function prepareEpilogue(layer: Pick<Layer, 'accumulator' | 'epilogue'>):
 
 /** Whether the channel matters to it. */
 export function variesByChannel(epilogue: Epilogue): boolean {
-  return epilogue.some((stage) => {
-    if (stage.kind === 'table') return false;
-    if (stage.kind === 'branch') return stage.pivot.length > 1 || [stage.below, stage.above].some(variesByChannel);
-    return Object.values(stage).some((field) => Array.isArray(field) && field.length > 1);
-  });
+  return !epilogue.every(isUniform);
 }
 
 function prepareStages(epilogue: Epilogue, input: ValueType): Apply {
@@ -69,6 +67,8 @@ function prepareStage(stage: Stage, type: ValueType, previous: Stage | undefined
       const other = lookup(stage.fn, stage.operand, 'f32');
       return (_, x, channel) => x[stage.fn](other(channel));
     }
+    case 'exponential':
+      return prepareExponential(stage.fn);
     case 'to-integer': {
       const zeroPoint = lookup('zero_point', stage.zeroPoint);
       const limits = previous?.kind === 'clamp' ? [...previous.min, ...previous.max] : [Infinity];

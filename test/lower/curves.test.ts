@@ -56,8 +56,22 @@ describe('curves', () => {
     }
   });
 
+  it.each(['sigmoid', 'tanh'])('%s at the end of a network has float32 precision', async (fn) => {
+    const { worst } = await compare(1, (n) =>
+      n.add(
+        { kind: 'unary', fn },
+        n.add(
+          { kind: 'binary', fn: 'mul' },
+          bytes(n),
+          n.constant([], () => 4),
+        ),
+      ),
+    );
+    expect(worst).toBeLessThan(2 ** -22);
+  });
+
   it('are refused where no table can follow them, with the remedy', async () => {
-    const attempt = compare(1, (n) => n.add({ kind: 'unary', fn: 'exp' }, floats(n)));
+    const attempt = compare(1, (n) => n.add({ kind: 'unary', fn: 'log' }, floats(n)));
     await expect(attempt).rejects.toThrow(/"node0" cannot be tabulated.*--calibrate/);
   });
 });
@@ -111,7 +125,7 @@ describe('thresholds', () => {
 
 it('runs curves and thresholds in C as the reference does', async () => {
   const network = new Network(7, false);
-  const curves = ['sigmoid', 'swish', 'elu'].flatMap((fn) => {
+  const curves = ['sigmoid', 'tanh', 'swish', 'elu'].flatMap((fn) => {
     const curve = () => network.add({ kind: 'unary', fn }, sums(network));
     return [curve(), network.quantize(curve(), BYTE)];
   });

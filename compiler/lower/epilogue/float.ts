@@ -3,7 +3,7 @@ import { invariant } from '../../errors.ts';
 import { type Epilogue, perChannel, type Stage } from '../../program/epilogue.ts';
 import { isNearlyWhole } from '../numbers.ts';
 import { at, type Periodic, times } from '../periodic.ts';
-import { isAffine, linesOf, type Step, scaled, shifted } from '../steps.ts';
+import { type Curve, isAffine, linesOf, type Step, scaled, shifted } from '../steps.ts';
 import type { Codes } from './codes.ts';
 
 function asFloats(values: Periodic, channels: number): Periodic {
@@ -20,6 +20,14 @@ export function floatStages(steps: readonly Step[], channels: number): Stage[] {
     if (fn === 'leak') return { kind: 'branch', pivot: [0], below: [{ kind: 'float', fn: 'mul', operand }], above: [] };
     return { kind: 'float', fn, operand };
   });
+}
+
+/** The curves that end networks are worked out in float32 where floats are wanted, and the others by table. */
+export function floatCurve({ curve }: Curve): Epilogue | undefined {
+  if (curve === 'exp' || curve === 'sigmoid') return [{ kind: 'exponential', fn: curve }];
+  if (curve !== 'tanh') return undefined;
+  const sigmoid: Stage = { kind: 'exponential', fn: 'sigmoid' };
+  return [...floatStages(scaled([2]), 1), sigmoid, ...floatStages([...scaled([2]), ...shifted([-1])], 1)];
 }
 
 export function floatToCodes(steps: readonly Step[], codes: Codes, channels: number): Epilogue {

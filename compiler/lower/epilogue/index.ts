@@ -19,7 +19,7 @@ import {
 import { type Codes, codeOf } from './codes.ts';
 import { exactTable, rampStart, throughTable } from './curve.ts';
 import { type Domain, domainAfter, firstWhere } from './domain.ts';
-import { floatStages, floatToCodes, integerToFloat } from './float.ts';
+import { floatCurve, floatStages, floatToCodes, integerToFloat } from './float.ts';
 import { rescale } from './rescale.ts';
 import { equalsStaircase, findStaircase, smallestForm } from './thresholds.ts';
 
@@ -83,6 +83,11 @@ function withCurve(domain: Domain, steps: readonly Step[], curve: Curve, codes?:
   if (table) return [table];
   const position = steps.indexOf(curve);
   const [before, after] = [steps.slice(0, position), steps.slice(position + 1)];
+  const inFloat = codes ? undefined : floatCurve(curve);
+  if (inFloat) {
+    const head = [...stagesFor(domain, before), ...inFloat];
+    return [...head, ...stagesFor(domainAfter(domain, head), after)];
+  }
 
   // A wide result that grows without bound would need a coarse table, so a line takes over where the curve is one.
   const start = codes && codes.max - codes.min < BYTE_VALUES ? undefined : rampStart(curve);

@@ -11,6 +11,7 @@ import {
   type ThresholdStage,
   type ValueType,
 } from '../epilogue.ts';
+import { exponential, sigmoid } from '../exponential.ts';
 
 /** `value` is first converted to `type`, as an accumulator of that type would hold it. */
 export function applyEpilogue(epilogue: Epilogue, value: number, channel: number, type: ValueType): number {
@@ -44,6 +45,8 @@ export function applyStage(stage: Stage, x: number, channel: number): number {
       return Math.fround(x);
     case 'float':
       return floatOperation(stage, x, channel);
+    case 'exponential':
+      return stage.fn === 'exp' ? exponential(x) : sigmoid(x);
     case 'to-integer':
       return round(x, stage.rounding) + atChannel(stage.zeroPoint, channel);
   }
