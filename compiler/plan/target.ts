@@ -1,4 +1,5 @@
 /** What the compiler asks of a target. `Code` is the target's own form of a layer, which the compiler only carries. */
+import type { Encoding } from '../encodings/encoding.ts';
 import type { Activation, Layer, Program } from '../program/program.ts';
 
 export type Goal = 'speed' | 'size' | 'ram';
@@ -12,13 +13,22 @@ export interface Cost {
   readonly stackBytes: number;
 }
 
+export interface StoredWeights {
+  /** What `--encoding` calls it; `plain` if absent. */
+  readonly family?: Encoding;
+  /** For the report, such as `int8` or `dense 3-bit`. */
+  readonly encoding: string;
+  /** All that it takes to know the weights: codes, tables, indices, coefficients and padding. */
+  readonly bytes: number;
+}
+
 /** One way to run one layer. Selection, the memory plan, the report and the tests all read this. */
 export interface Implementation<Code> {
   readonly code: Code;
   readonly cost: Cost;
   /** Arena bytes that are the layer's own while it runs. */
   readonly scratchBytes: number;
-  readonly weights?: { readonly encoding: string; readonly bytes: number };
+  readonly weights?: StoredWeights;
   /**
    * Lets the output overwrite an input that no later layer reads, if it starts at least this many bytes before it.
    * One entry for each input: 0 is in place, and undefined forbids any overlap.
