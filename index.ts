@@ -11,6 +11,7 @@ export { VERSION } from './api/version.ts';
 export type { LayerError } from './compiler/calibrate/layer-errors.ts';
 export { type Dataset, loadDataset } from './compiler/data/index.ts';
 export { type Arrays, isTensor, type NamedTensors, readArrays } from './compiler/data/npz.ts';
+export type { Encoding } from './compiler/encodings/encoding.ts';
 export { QcError } from './compiler/errors.ts';
 export type { ElementType, Tensor } from './compiler/graph/tensor.ts';
 export type { InputShapes } from './compiler/onnx/index.ts';

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { ReadOptions } from '../compiler/data/index.ts';
+import type { Encoding } from '../compiler/encodings/encoding.ts';
 import { QcError } from '../compiler/errors.ts';
 import { type Compilation, compile as compileModel } from '../compiler/index.ts';
 import type { InputShapes } from '../compiler/onnx/index.ts';
@@ -21,6 +22,8 @@ export interface CompileOptions extends ReadOptions {
   readonly name?: string;
   /** `speed` by default. */
   readonly optimize?: Goal;
+  /** Stores weights this way wherever they allow it. By default the goal decides, layer by layer. */
+  readonly encoding?: Encoding;
   /** Typical inputs, with which to quantize to 8 bits whatever the model leaves in float. */
   readonly calibrate?: Data;
   /** Sizes for inputs that the model leaves open: by ONNX name, or one shape for a model with one input. */

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { ENCODINGS } from '../compiler/encodings/encoding.ts';
 import { QcError } from '../compiler/errors.ts';
 import { checkName } from '../compiler/model-name.ts';
 import { type InputShapes, parseInputShape } from '../compiler/onnx/input-shapes.ts';
@@ -31,7 +32,8 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
     .option('--name <name>', "prefix of files and C identifiers; by default the model file's stem", asUsage(checkName))
     .addOption(new InputShapeOption())
     .option('--calibrate <data>', 'typical inputs, with which to quantize to 8 bits whatever the model leaves in float')
-    .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS));
+    .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS))
+    .addOption(new Option('--encoding <encoding>', 'how to store weights, wherever they allow it').choices(ENCODINGS));
   return addReadOptions(command);
 }
 

@@ -2,11 +2,13 @@ import { calibrateInDetail } from './calibrate/index.ts';
 import { requireQuantized } from './calibrate/require-quantized.ts';
 import { hasFloatWeightedLayer, savingNotes } from './calibrate/saving.ts';
 import { type Data, loadCalibration, type ReadOptions } from './data/index.ts';
+import { ENCODINGS, type Encoding } from './encodings/encoding.ts';
 import { QcError } from './errors.ts';
 import type { Graph } from './graph/graph.ts';
 import { checkName, FALLBACK_NAME, nameFromPath } from './model-name.ts';
 import { type InputShapes, loadOnnx, parseOnnx } from './onnx/index.ts';
 import { type Dump, Pipeline } from './pipeline.ts';
+import { encodingNotes } from './plan/encodings.ts';
 import type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
 import type { Program } from './program/program.ts';
 import { buildReport, type Report, reportFile } from './report/index.ts';
@@ -36,6 +38,8 @@ export interface CompileOptions<Code> extends ProgramOptions {
   readonly name?: string;
   /** Defaults to `speed`. */
   readonly optimize?: Goal;
+  /** Stores weights this way wherever they allow it. */
+  readonly encoding?: Encoding;
 }
 
 export interface Compilation<Code> {
@@ -57,7 +61,10 @@ export async function buildProgram(source: ModelSource, options: ProgramOptions 
 }
 
 export async function compile<Code>(source: ModelSource, options: CompileOptions<Code>): Promise<Compilation<Code>> {
-  const { target, optimize = 'speed' } = options;
+  const { target, optimize = 'speed', encoding } = options;
+  if (encoding !== undefined && !ENCODINGS.includes(encoding)) {
+    throw new QcError(`There is no encoding ${quoted(String(encoding))}. Choose one of ${ENCODINGS.join(', ')}.`);
+  }
   if (!GOALS.includes(optimize)) {
     throw new QcError(`Cannot optimize for ${quoted(String(optimize))}. Choose one of ${GOALS.join(', ')}.`);
   }
@@ -66,11 +73,11 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const pipeline = new Pipeline(options.dump);
   const { graph, notes } = await quantizedGraph(source, pipeline, options);
   const program = pipeline.lower(graph);
-  const plan = pipeline.plan(program, target, optimize);
+  const plan = pipeline.plan(program, target, optimize, encoding);
 
   const planned = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
   const saving = hasFloatWeightedLayer(program) ? savingNotes(graph, planned.totals, target, optimize) : [];
-  const report = { ...planned, notes: [...notes, ...planned.notes, ...saving] };
+  const report = { ...planned, notes: [...notes, ...planned.notes, ...saving, ...encodingNotes(plan, encoding)] };
   const files = [...(await target.emit(plan, name)), reportFile(report)];
   return { name, graph, program, plan, target, files, report };
 }

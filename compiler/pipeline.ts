@@ -1,4 +1,5 @@
 /** Every pass, in order. A verifier runs after each, so that a fault is laid at the door of the pass that made it. */
+import type { Encoding } from './encodings/encoding.ts';
 import { InternalError } from './errors.ts';
 import type { Graph } from './graph/graph.ts';
 import { printGraph } from './graph/print.ts';
@@ -118,8 +119,8 @@ export class Pipeline {
     return this.#run(PROGRAM_PASSES, PROGRAM, this.#after('lower', PROGRAM, lower(graph)));
   }
 
-  plan<Code>(program: Program, target: Target<Code>, goal: Goal): Plan<Code> {
-    return this.#after('plan', PLAN, planProgram(program, target, goal));
+  plan<Code>(program: Program, target: Target<Code>, goal: Goal, encoding?: Encoding): Plan<Code> {
+    return this.#after('plan', PLAN, planProgram(program, target, goal, encoding));
   }
 
   #run<T>(passes: Passes<T, DumpStage>, form: Form<T>, start: T): T {

@@ -1,10 +1,12 @@
 /** Chooses among all variants of all kernels, by the model's total cost: code and RAM are shared between layers. */
+import type { Encoding } from '../encodings/encoding.ts';
 import { QcError } from '../errors.ts';
 import { layOutArena } from '../memory/index.ts';
 import { canHost, extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
 import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
 import { quoted } from '../text.ts';
+import { admissible } from './encodings.ts';
 import { cheapestChoices, type Prices, totalPrice } from './price.ts';
 import type { Goal, Step, Target } from './target.ts';
 
@@ -22,8 +24,13 @@ const TIE_BREAK = 1e-3;
 const MAX_ARENA_LIMITS = 8;
 
 /** One choice for each of `allLayers(program)`. */
-export function selectKernels<Code>(program: Program, target: Target<Code>, goal: Goal): Choice<Code>[] {
-  const options = optionsOf(program, target);
+export function selectKernels<Code>(
+  program: Program,
+  target: Target<Code>,
+  goal: Goal,
+  encoding?: Encoding,
+): Choice<Code>[] {
+  const options = optionsOf(program, target).map((row) => admissible(row, encoding));
   const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
   const prices = pricesFor(goal, Math.max(1, fewestCycles));
 

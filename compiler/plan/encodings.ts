@@ -1,0 +1,49 @@
+/** Which of a layer's implementations may compete, as far as their weight encodings decide it. */
+import type { Encoding } from '../encodings/encoding.ts';
+import { quoted } from '../text.ts';
+import type { Implementation, Plan } from './target.ts';
+
+interface Offer {
+  readonly implementation: Implementation<unknown>;
+}
+
+/** Four bits a weight, with room for tables and padding. */
+const FEW_BITS_SHARE = 0.6;
+/** Packing that takes more than this many times as long has to win on price. */
+const SLOWEST_PACKED = 2;
+
+export function familyOf({ weights }: Implementation<unknown>): Encoding | undefined {
+  return weights && (weights.family ?? 'plain');
+}
+
+function flashOf({ implementation: { cost } }: Offer): number {
+  return [...cost.code.values()].reduce((bytes, routine) => bytes + routine, cost.dataBytes);
+}
+
+/**
+ * A forced encoding holds wherever the weights allow it. Otherwise few-bit weights are never stored in whole bytes if
+ * packing makes the layer smaller, since a model is trained to few bits for the sake of flash.
+ */
+export function admissible<T extends Offer>(offers: readonly T[], forced?: Encoding): readonly T[] {
+  const inFamily = (...families: readonly Encoding[]): T[] =>
+    offers.filter(({ implementation }) => families.some((family) => family === familyOf(implementation)));
+  if (forced && inFamily(forced).length > 0) return inFamily(forced);
+
+  const plain = inFamily('plain');
+  const weightBytes = ({ implementation }: Offer): number => implementation.weights?.bytes ?? 0;
+  const outdoes = (packed: Offer, other: Offer): boolean =>
+    weightBytes(packed) <= FEW_BITS_SHARE * weightBytes(other) &&
+    flashOf(packed) < flashOf(other) &&
+    packed.implementation.cost.cycles <= SLOWEST_PACKED * other.implementation.cost.cycles;
+  const packed = inFamily('dense', 'codebook', 'bases');
+  return offers.filter((offer) => !plain.includes(offer) || !packed.some((each) => outdoes(each, offer)));
+}
+
+export function encodingNotes({ steps }: Plan<unknown>, forced?: Encoding): string[] {
+  const others = steps.filter(({ implementation }) => forced && (familyOf(implementation) ?? forced) !== forced);
+  if (others.length === 0) return [];
+  const more = others.length > 1 ? ` and ${others.length - 1} more` : '';
+  return [
+    `The ${forced} encoding does not apply to layer ${quoted(others[0].layer.origin.name)}${more}; qc chose for itself there.`,
+  ];
+}
