@@ -7,6 +7,7 @@ import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
 import { quoted } from '../text.ts';
 import { admissible } from './encodings.ts';
+import { offersOf } from './offers.ts';
 import { cheapestChoices, type Prices, totalPrice } from './price.ts';
 import type { Goal, Step, Target } from './target.ts';
 
@@ -68,7 +69,7 @@ function optionsOf<Code>(program: Program, target: Target<Code>): Options<Code> 
   const firstOutput = layers.length - program.outputs.length;
   return layers.map((layer, step) => {
     const row = target.kernels
-      .flatMap((kernel) => kernel.implement(layer).map((implementation) => ({ kernel: kernel.name, implementation })))
+      .flatMap((kernel) => offersOf(kernel, layer).map((implementation) => ({ kernel: kernel.name, implementation })))
       .filter(({ implementation }) => canHost(layer, step, implementation, lifetimes))
       // Getting an output leaves the arena as it is, so there is nowhere to keep scratch.
       .filter(({ implementation }) => step < firstOutput || implementation.scratchBytes === 0);

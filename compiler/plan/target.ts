@@ -43,6 +43,8 @@ export interface Implementation<Code> {
 
 export interface Kernel<Code> {
   readonly name: string;
+  /** Only such a kernel is asked about layers with packed operands, in any mix; it turns down those it cannot run. */
+  readonly takesPacked?: boolean;
   /** The variants on offer, such as a fast one and a small one; none where the kernel does not apply. */
   implement(layer: Layer): readonly Implementation<Code>[];
 }

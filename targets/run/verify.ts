@@ -2,6 +2,7 @@ import { invariant } from '../../compiler/errors.ts';
 import type { Origin } from '../../compiler/graph/graph.ts';
 import { isFloat, type Tensor, type TensorData } from '../../compiler/graph/tensor.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
+import { unpackedBytes } from '../../compiler/program/packing.ts';
 import { allLayers } from '../../compiler/program/program.ts';
 import { quoted } from '../../compiler/text.ts';
 import { tensorOf } from './bytes.ts';
@@ -69,7 +70,7 @@ function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit
     const expected = reference.get(index);
     invariant(bytes && expected, `layer ${index} was not traced`);
     const { type, length } = layer.output;
-    const difference = compare(tensorOf(bytes, type, [length]), expected);
+    const difference = compare(tensorOf(unpackedBytes(layer.output, bytes), type, [length]), expected);
     if (difference) return { layer: index, origin: layer.origin, kernel, length, ...difference };
   }
   return undefined;

@@ -1,6 +1,7 @@
 /** Holds a target's code for a program against the reference interpreter, layer by layer. */
 import { expect } from 'vitest';
 import { planProgram } from '../../compiler/plan/index.ts';
+import { offersOf } from '../../compiler/plan/offers.ts';
 import type { Goal, Kernel, Plan, Target } from '../../compiler/plan/target.ts';
 import { allLayers, type Program } from '../../compiler/program/program.ts';
 import { hostRunner } from '../../targets/c/runner.ts';
@@ -89,9 +90,9 @@ function preferred(target: Target<unknown>, { kernels = [] }: ConformanceOptions
 function forcedKernels(target: Target<unknown>, options: ConformanceOptions): Kernel<unknown>[] {
   const favourites = preferred(target, options);
   return target.kernels.map((kernel) => ({
-    name: kernel.name,
+    ...kernel,
     implement(layer) {
-      if (!favourites.includes(kernel) && favourites.some((other) => other.implement(layer).length > 0)) return [];
+      if (!favourites.includes(kernel) && favourites.some((other) => offersOf(other, layer).length > 0)) return [];
       const variants = kernel.implement(layer);
       return options.variant === undefined ? variants : variants.slice(0, options.variant + 1).slice(-1);
     },
