@@ -7,6 +7,8 @@ export type Goal = 'speed' | 'size' | 'ram';
 /** Estimates for one inference, but for the data, which is exact. */
 export interface Cost {
   readonly cycles: number;
+  /** For a layer with levels; `cycles` is the first. */
+  readonly levelCycles?: readonly number[];
   readonly dataBytes: number;
   /** Code by routine. Layers that name the same key share one copy. */
   readonly code: ReadonlyMap<string, number>;
@@ -43,6 +45,8 @@ export interface Implementation<Code> {
 
 export interface Kernel<Code> {
   readonly name: string;
+  /** Whether it may be handed a convolution with levels, whose weights then nest and whose accumulators agree. */
+  readonly handlesLevels?: boolean;
   /** Only such a kernel is asked about layers with packed operands, in any mix; it turns down those it cannot run. */
   readonly takesPacked?: boolean;
   /** The variants on offer, such as a fast one and a small one; none where the kernel does not apply. */
@@ -78,6 +82,8 @@ export interface Target<Code> {
   /** What a C compiler needs for this core. */
   readonly flags: readonly string[];
   readonly kernels: readonly Kernel<Code>[];
+  /** Runs a layer with levels through one ordinary implementation for each. */
+  branchOnLevel?(layer: Layer, levels: readonly Implementation<Code>[]): Implementation<Code>;
   /** `name` is a C identifier. */
   emit(plan: Plan<Code>, name: string): Promise<GeneratedFile[]>;
 }

@@ -43,6 +43,8 @@ interface LayerBase {
   /** The type of what the epilogue receives. A float sum adds its terms in index order, starting from zero. */
   readonly accumulator: ValueType;
   readonly epilogue: Epilogue;
+  /** Where subnets differ here: the ordinary layer of each level, on the same activations. This one repeats level 0. */
+  readonly levels?: readonly Layer[];
 }
 
 /** How a window slides along one axis. Output i reads inputs `i * stride - pad + k * dilation`, for k below `kernel`. */
@@ -273,6 +275,8 @@ export interface Program {
   readonly inputs: readonly Port[];
   readonly outputs: readonly Port[];
   readonly layers: readonly Layer[];
+  /** How many nested subnets there are, if any. */
+  readonly levels?: number;
   /** What the user should know about the numerics, such as a layer that runs in float. */
   readonly notes: readonly string[];
 }

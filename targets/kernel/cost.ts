@@ -23,7 +23,8 @@ const REGISTERS = 10;
 /** For a loop whose bounds are unknown and which gives no hint. */
 const DEFAULT_TURNS = 4;
 
-export function estimateCost(routine: Routine): Cost {
+/** With `levels`, the routine's last parameter is the level. */
+export function estimateCost(routine: Routine, levels?: number): Cost {
   const code = new Map<string, number>();
   const tables = new Set<Table>();
   const visit = (shipped: Routine): void => {
@@ -34,7 +35,13 @@ export function estimateCost(routine: Routine): Cost {
   };
   visit(routine);
   const dataBytes = [...tables].reduce((total, table) => total + tableBytes(table), 0);
-  return { cycles: Math.round(callCycles(routine, [])), dataBytes, code, stackBytes: stackBytes(routine) };
+  const cost = { dataBytes, code, stackBytes: stackBytes(routine) };
+  if (levels === undefined) return { cycles: Math.round(callCycles(routine, [])), ...cost };
+  const unknown = routine.parameters.slice(1).map(() => undefined);
+  const levelCycles = Array.from({ length: levels }, (_, level) =>
+    Math.round(callCycles(routine, [...unknown, level])),
+  );
+  return { cycles: levelCycles[0], levelCycles, ...cost };
 }
 
 export function tableBytes({ element, data }: Table): number {
@@ -157,6 +164,10 @@ function callCycles(routine: Routine, args: readonly (number | undefined)[]): nu
     if (!(value instanceof Expr) || value.type === 'f32') return undefined;
     const { node } = value;
     if (node.kind === 'variable') return constants.get(node.variable);
+    if (node.kind === 'load' && node.pointer.node.kind === 'table') {
+      const index = evaluate(node.index);
+      return index === undefined ? undefined : node.pointer.node.table.data[index];
+    }
     if (node.kind !== 'arithmetic' && node.kind !== 'compare') return value.known;
     const [left, right] = [evaluate(node.left), evaluate(node.right)];
     return left === undefined || right === undefined ? undefined : EVALUATE[node.op]?.(left, right);

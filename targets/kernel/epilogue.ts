@@ -23,14 +23,20 @@ import type { Block } from './routine.ts';
 
 type Apply = (code: Block, value: Expr, channel: Operand) => Expr;
 
+/** How a stage's per-channel parameter is stored and read. */
+type Constant = typeof lookup;
+
 export interface PreparedEpilogue {
   /** The output for one accumulator, ready to store. Use the result before the accumulator or the channel changes. */
   apply(code: Block, accumulator: Expr, channel: Operand): Expr;
 }
 
 /** Makes the tables once, however often a kernel applies the epilogue. */
-export function prepareEpilogue(layer: Pick<Layer, 'accumulator' | 'epilogue'>): PreparedEpilogue {
-  const stages = prepareStages(layer.epilogue, layer.accumulator);
+export function prepareEpilogue(
+  layer: Pick<Layer, 'accumulator' | 'epilogue'>,
+  constant: Constant = lookup,
+): PreparedEpilogue {
+  const stages = prepareStages(constant, layer.epilogue, layer.accumulator);
   return { apply: (code, accumulator, channel) => stages(code, accumulator.to(SCALARS[layer.accumulator]), channel) };
 }
 
@@ -39,38 +45,38 @@ export function variesByChannel(epilogue: Epilogue): boolean {
   return !epilogue.every(isUniform);
 }
 
-function prepareStages(epilogue: Epilogue, input: ValueType): Apply {
+function prepareStages(constant: Constant, epilogue: Epilogue, input: ValueType): Apply {
   const stages = epilogue.map((stage, index) =>
-    prepareStage(stage, typeAfter(epilogue.slice(0, index), input), epilogue[index - 1]),
+    prepareStage(constant, stage, typeAfter(epilogue.slice(0, index), input), epilogue[index - 1]),
   );
   return (code, value, channel) =>
     stages.reduce((x, apply, index) => apply(code, index > 0 ? code.named('value', x) : x, channel), value);
 }
 
-function prepareStage(stage: Stage, type: ValueType, previous: Stage | undefined): Apply {
+function prepareStage(constant: Constant, stage: Stage, type: ValueType, previous: Stage | undefined): Apply {
   switch (stage.kind) {
     case 'multiply':
-      return prepareMultiply(stage);
+      return prepareMultiply(constant, stage);
     case 'shift':
-      return prepareShift(stage);
+      return prepareShift(constant, stage);
     case 'clamp':
-      return prepareClamp(stage, type);
+      return prepareClamp(constant, stage, type);
     case 'thresholds':
-      return prepareThresholds(stage, type);
+      return prepareThresholds(constant, stage, type);
     case 'table':
       return prepareTable(stage);
     case 'branch':
-      return prepareBranch(stage, type);
+      return prepareBranch(constant, stage, type);
     case 'to-float':
       return (_, x) => x.to('f32');
     case 'float': {
-      const other = lookup(stage.fn, stage.operand, 'f32');
+      const other = constant(stage.fn, stage.operand, 'f32');
       return (_, x, channel) => x[stage.fn](other(channel));
     }
     case 'exponential':
       return prepareExponential(stage.fn);
     case 'to-integer': {
-      const zeroPoint = lookup('zero_point', stage.zeroPoint);
+      const zeroPoint = constant('zero_point', stage.zeroPoint);
       const limits = previous?.kind === 'clamp' ? [...previous.min, ...previous.max] : [Infinity];
       const bound = limits.reduce((largest, limit) => Math.max(largest, Math.abs(limit)), 0);
       return (code, x, channel) => roundedFloat(code, x, stage.rounding, bound).add(zeroPoint(channel));
@@ -78,23 +84,23 @@ function prepareStage(stage: Stage, type: ValueType, previous: Stage | undefined
   }
 }
 
-function prepareMultiply(stage: MultiplyStage): Apply {
-  const bias = lookup('bias', stage.bias);
-  const multiplier = lookup('multiplier', stage.multiplier);
-  const addend = lookup('addend', stage.addend);
-  const shift = lookup('shift', stage.shift);
+function prepareMultiply(constant: Constant, stage: MultiplyStage): Apply {
+  const bias = constant('bias', stage.bias);
+  const multiplier = constant('multiplier', stage.multiplier);
+  const addend = constant('addend', stage.addend);
+  const shift = constant('shift', stage.shift);
   return (_, x, channel) => {
     const biased = x.to('i32').add(bias(channel)).shl(stage.leftShift);
     return biased.mulhi(multiplier(channel)).add(addend(channel)).shr(shift(channel));
   };
 }
 
-function prepareShift(stage: ShiftStage): Apply {
+function prepareShift(constant: Constant, stage: ShiftStage): Apply {
   const type = stage.width === 64 ? 'i64' : 'i32';
-  const multiplier = lookup('multiplier', stage.multiplier, type);
-  const addend = lookup('addend', stage.addend, type);
-  const shift = lookup('shift', stage.shift);
-  const zeroPoint = lookup('zero_point', stage.zeroPoint, type);
+  const multiplier = constant('multiplier', stage.multiplier, type);
+  const addend = constant('addend', stage.addend, type);
+  const shift = constant('shift', stage.shift);
+  const zeroPoint = constant('zero_point', stage.zeroPoint, type);
   return (code, x, channel) => {
     const scaled = x.to(type).mul(multiplier(channel)).add(addend(channel)).shr(stage.guardBits);
     return roundedShift(code, scaled, shift(channel), stage.rounding).add(zeroPoint(channel)).to('i32');
@@ -106,11 +112,11 @@ function limitsOf(type: ValueType): { min: number; max: number } {
   return type === 'int64' ? { min: -(2 ** 63), max: 2 ** 63 - 1024 } : ELEMENT_TYPES[type];
 }
 
-function prepareClamp(stage: ClampStage, type: ValueType): Apply {
+function prepareClamp(constant: Constant, stage: ClampStage, type: ValueType): Apply {
   const limits = limitsOf(type);
   const fitted = (bounds: readonly number[]): number[] => bounds.map((bound) => clamp(bound, limits.min, limits.max));
-  const min = lookup('min', fitted(stage.min), SCALARS[type]);
-  const max = lookup('max', fitted(stage.max), SCALARS[type]);
+  const min = constant('min', fitted(stage.min), SCALARS[type]);
+  const max = constant('max', fitted(stage.max), SCALARS[type]);
   // Even an infinite lower bound has work to do on floats: it replaces NaN.
   const hasMin = type === 'float32' || stage.min.some((bound) => bound > limits.min);
   const hasMax = stage.max.some((bound) => bound < limits.max);
@@ -123,11 +129,11 @@ function prepareClamp(stage: ClampStage, type: ValueType): Apply {
 /** Up to this many thresholds, comparing with each beats a search. */
 const FEW_THRESHOLDS = 3;
 
-function prepareThresholds(stage: ThresholdStage, type: ValueType): Apply {
+function prepareThresholds(constant: Constant, stage: ThresholdStage, type: ValueType): Apply {
   const scalar = SCALARS[type];
   const [shared] = stage.thresholds;
   const rowStride = stage.thresholds.length > 1 ? shared.length : 0;
-  const sign = lookup('sign', stage.sign, scalar);
+  const sign = constant('sign', stage.sign, scalar);
   const thresholds = narrowTable('thresholds', stage.thresholds.flat(), scalar);
 
   const countReached: Apply = (code, x, channel) => {
@@ -162,9 +168,9 @@ function prepareTable({ first, fractionBits, values }: TableStage): Apply {
   };
 }
 
-function prepareBranch(stage: BranchStage, type: ValueType): Apply {
-  const pivot = lookup('pivot', stage.pivot, SCALARS[type]);
-  const [below, above] = [prepareStages(stage.below, type), prepareStages(stage.above, type)];
+function prepareBranch(constant: Constant, stage: BranchStage, type: ValueType): Apply {
+  const pivot = constant('pivot', stage.pivot, SCALARS[type]);
+  const [below, above] = [prepareStages(constant, stage.below, type), prepareStages(constant, stage.above, type)];
   return (code, value, channel) => {
     const x = code.named('value', value);
     const result = code.let('result', literal(0, SCALARS[typeAfter(stage.above, type)]));
