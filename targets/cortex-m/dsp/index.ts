@@ -10,12 +10,13 @@ import { dspLookup } from './lookup.ts';
 import { dspPool } from './pool/pool.ts';
 import { dspRescale } from './rescale.ts';
 import { withSecondPass } from './second-pass.ts';
+import { dspSparse } from './sparse.ts';
 import { dspWideAdd } from './wide-add.ts';
 
 const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspConv]);
 
 export const dspKernels: readonly Kernel<Routine>[] = [
-  ...[dspConv, dspDepthwise, dspDense, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withSecondPass),
+  ...[dspConv, dspDepthwise, dspDense, dspSparse, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withSecondPass),
   dspLookup,
   dspRescale,
 ];

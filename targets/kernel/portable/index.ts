@@ -1,5 +1,6 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { Routine } from '../routine.ts';
+import { sparseIndex, sparseMask } from '../sparse/index.ts';
 import { average } from './average.ts';
 import { concat } from './concat.ts';
 import { generalConv } from './conv.ts';
@@ -19,6 +20,8 @@ export const portableKernels: readonly Kernel<Routine>[] = [
   generalConv,
   tiledConv,
   depthwiseConv,
+  sparseIndex,
+  sparseMask,
   extremum,
   average,
   map,

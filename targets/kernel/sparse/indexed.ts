@@ -1,0 +1,60 @@
+/** Multiplies rows of gaps and values by a patch. */
+import { BLOCK_BYTES, BLOCK_ENTRIES, type IndexedRows } from '../../../compiler/encodings/sparse-index.ts';
+import { table } from '../expression.ts';
+import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../routine.ts';
+import { type RowReader, rowTable } from './layer.ts';
+import { accumulate, elementsPerPosition, type PatchLayout } from './patch.ts';
+
+/** All that shapes the routine `row(sums, patch, blocks, count)`, which stores a sum for each pixel. `count` may be 0. */
+export interface RowShape {
+  readonly layout: PatchLayout;
+  readonly signedGaps: boolean;
+  /** For the cost model. */
+  readonly meanBlocks: number;
+}
+
+export type RowAssembler = (shape: RowShape) => Assembly | undefined;
+
+export function indexedReader(rows: IndexedRows, layout: PatchLayout, assemble?: RowAssembler): RowReader {
+  const { signedGaps, lengths } = rows;
+  const full = lengths[lengths.length - 1];
+  const shape = { layout, signedGaps, meanBlocks: rows.blocks.length / BLOCK_BYTES / full.length };
+  const multiply = rowRoutine(shape, assemble?.(shape));
+  const blocks = table('blocks', 'int8', rows.blocks);
+  const counts = rowTable('row_blocks', [...lengths].reverse());
+  const encoding = lengths.length > 1 ? `sparse index, ${lengths.length} levels` : 'sparse index';
+  return {
+    weights: { family: 'sparse', encoding, bytes: rows.blocks.length + counts.bytes },
+    open(code, level) {
+      const next = code.pointer('row_start', blocks);
+      return (code, sums, patch, row) => {
+        code.call(multiply, sums, patch, next, counts.at(level, row));
+        code.advance(next, counts.at(0, row).mul(BLOCK_BYTES));
+      };
+    },
+  };
+}
+
+function rowRoutine({ layout, signedGaps, meanBlocks }: RowShape, assembly: Assembly | undefined): Routine {
+  const results = writable('sums', 'int32');
+  const [patch, blocks] = [readable('patch', layout.element), readable('blocks', 'int8')];
+  const count = scalarParameter('count');
+  const header = {
+    name: 'sparse_row',
+    comment: 'The dot products of one row of gaps and values with interleaved pixels.',
+    parameters: [results, patch, blocks, count],
+    assembly,
+  };
+  return routine(header, (code) => {
+    const sums = Array.from({ length: layout.pixels }, (_, pixel) => code.let(`sum${pixel}`, 0));
+    code.for('block', { to: count, turns: meanBlocks }, (code) => {
+      for (let entry = 0; entry < BLOCK_ENTRIES; entry++) {
+        const gap = (signedGaps ? blocks : blocks.as('uint8')).at(entry);
+        code.advance(patch, gap.mul(elementsPerPosition(layout)));
+        accumulate(code, layout, sums, patch, code.let('weight', blocks.at(BLOCK_ENTRIES + entry)));
+      }
+      code.advance(blocks, BLOCK_BYTES);
+    });
+    for (const [pixel, sum] of sums.entries()) code.store(results, pixel, sum);
+  });
+}
