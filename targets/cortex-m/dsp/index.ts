@@ -5,18 +5,22 @@ import type { Routine } from '../../kernel/routine.ts';
 import { dspAdd } from './add.ts';
 import { dspConv } from './conv/conv.ts';
 import { dspDense } from './dense/dense.ts';
+import { dspPackedRows } from './dense/packed.ts';
 import { dspDepthwise } from './depthwise/depthwise.ts';
 import { dspLookup } from './lookup.ts';
 import { dspPool } from './pool/pool.ts';
+import { dspPopcount } from './popcount.ts';
 import { dspRescale } from './rescale.ts';
 import { withSecondPass } from './second-pass.ts';
-import { dspSparse } from './sparse.ts';
+import { dspSparse } from './sparse/index.ts';
 import { dspWideAdd } from './wide-add.ts';
 
-const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspConv]);
+const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspPackedRows, dspConv]);
 
 export const dspKernels: readonly Kernel<Routine>[] = [
   ...[dspConv, dspDepthwise, dspDense, dspSparse, dspAdd, dspRecurrent, dspWideAdd, dspPool].map(withSecondPass),
+  dspPackedRows,
+  dspPopcount,
   dspLookup,
   dspRescale,
 ];
