@@ -1,8 +1,8 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import { popcountKernel } from '../popcount/conv.ts';
 import type { Routine } from '../routine.ts';
-import { sparseIndex, sparseMask } from '../sparse/index.ts';
 import { packedRows } from '../rows/rows.ts';
+import { sparseIndex, sparseMask } from '../sparse/index.ts';
 import { average } from './average.ts';
 import { concat } from './concat.ts';
 import { generalConv } from './conv.ts';

@@ -1,10 +1,11 @@
 /** A layer with one output pixel: a few rows of weights at a time share each load of the input. */
 import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
-import type { ConvLayer, WindowAxis } from '../../../../compiler/program/program.ts';
+import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import type { Routine } from '../../../kernel/routine.ts';
+import { spansInput } from '../../../kernel/rows/rows.ts';
 import { type Requantization, requantizationOf } from '../requantization.ts';
 import { dotRoutine } from './dot.ts';
 import { finishArguments } from './finish.ts';
@@ -35,10 +36,6 @@ export const dspDense: Kernel<Routine> = {
 function applies({ groups, inputs, weights, accumulator, rows, columns }: ConvLayer): boolean {
   const isInt8 = inputs[0].type === 'int8' && weights instanceof Int8Array && accumulator === 'int32';
   return isInt8 && groups === 1 && spansInput(rows) && spansInput(columns);
-}
-
-function spansInput({ input, output, kernel, dilation, pad }: WindowAxis): boolean {
-  return output === 1 && pad === 0 && kernel === input && (kernel === 1 || dilation === 1);
 }
 
 function inOneCall(
