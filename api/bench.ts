@@ -4,6 +4,8 @@ import { type CompileOptions, compileForTarget, type Model } from './compile.ts'
 import { type Data, type DataOptions, loadInput } from './data.ts';
 
 export interface BenchOptions extends CompileOptions, DataOptions {
+  /** Which nested subnet runs; 0, the densest, by default. */
+  readonly level?: number;
   /** Its first sample is measured; a seeded random one by default. */
   readonly input?: Data;
 }
@@ -21,6 +23,8 @@ export interface BenchResult {
   readonly formatVersion: 1;
   readonly name: string;
   readonly target: string;
+  /** For a model with nested subnets. */
+  readonly level?: number;
   /** How the figures were obtained. */
   readonly method: string;
   readonly flashBytes: number;
@@ -40,11 +44,12 @@ export async function bench(model: Model, options: BenchOptions = {}): Promise<B
   const { inputs } = compilation.program;
   const samples =
     options.input === undefined ? randomSamples(inputs, 1) : (await loadInput(options.input, inputs, options)).samples;
-  const { layers, ...totals } = await benchOnTarget(runner, compilation, samples);
+  const { layers, ...totals } = await benchOnTarget(runner, compilation, samples, { level: options.level });
   return {
     formatVersion: 1,
     name: compilation.name,
     target: compilation.report.target,
+    ...(compilation.program.levels ? { level: options.level ?? 0 } : {}),
     ...totals,
     layers: layers.map(({ origin, ...figures }) => ({ name: origin.name, ...figures })),
   };

@@ -35,7 +35,13 @@ export interface QuantizeResult {
 export async function quantize(model: Model, options: QuantizeOptions): Promise<QuantizeResult> {
   if (options?.calibrate === undefined) throw new QcError('Quantizing needs some typical inputs. Give `calibrate`.');
   const settings = settingsFrom(options);
-  const source = new Pipeline().simplify(await importModel(checkModel(model), options));
+  const imported = await importModel(checkModel(model), options);
+  if (imported.sparser) {
+    throw new QcError(
+      'The model has nested subnets, which quantizing would lose. Compile it, with --calibrate if need be.',
+    );
+  }
+  const source = new Pipeline().simplify(imported);
   const { samples, total } = await loadCalibration(options.calibrate, source.inputs, options);
   const calibration = calibrateInDetail(source, samples, settings);
   const measured = spreadSamples(calibration.samples, MEASURED_SAMPLES);

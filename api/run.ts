@@ -2,12 +2,15 @@ import type { Arrays } from '../compiler/data/npz.ts';
 import { stackPorts } from '../compiler/data/samples.ts';
 import { buildProgram } from '../compiler/index.ts';
 import { interpret } from '../compiler/program/interpret/index.ts';
+import { programAt } from '../compiler/program/levels.ts';
 import type { Program } from '../compiler/program/program.ts';
 import { runOnTarget, type Sample } from '../targets/run/index.ts';
 import { type CompileOptions, checkModel, compileForTarget, type Model } from './compile.ts';
 import { type Data, type DataOptions, loadInput } from './data.ts';
 
 export interface RunOptions extends CompileOptions, DataOptions {
+  /** Which nested subnet runs; 0, the densest, by default. */
+  readonly level?: number;
   /** Keys even a lone output by its ONNX name, as a .npz file needs. */
   readonly keyed?: boolean;
 }
@@ -26,11 +29,14 @@ export async function run(model: Model, input: Data, options: RunOptions = {}): 
   return Object.fromEntries(program.outputs.map((port, i) => [port.name, outputs[i]]));
 }
 
-async function prepare(model: Model, options: CompileOptions): Promise<{ program: Program; execute: Execute }> {
+async function prepare(model: Model, options: RunOptions): Promise<{ program: Program; execute: Execute }> {
   if (options.target === undefined) {
-    const program = await buildProgram(checkModel(model), options);
+    const program = programAt(await buildProgram(checkModel(model), options), options.level);
     return { program, execute: async (samples) => samples.map((sample) => interpret(program, sample)) };
   }
   const { runner, compilation } = await compileForTarget(model, options);
-  return { program: compilation.program, execute: (samples) => runOnTarget(runner, compilation, samples) };
+  return {
+    program: compilation.program,
+    execute: (samples) => runOnTarget(runner, compilation, samples, { level: options.level }),
+  };
 }

@@ -4,6 +4,7 @@ import { naming } from '../compiler/data/read-file.ts';
 import { rowShape, stackPorts } from '../compiler/data/samples.ts';
 import { QcError } from '../compiler/errors.ts';
 import { elementCount, type Tensor } from '../compiler/graph/tensor.ts';
+import { levelCount } from '../compiler/program/levels.ts';
 import type { Program } from '../compiler/program/program.ts';
 import { describeMismatch, verifyOnTarget } from '../targets/run/index.ts';
 import {
@@ -20,6 +21,8 @@ import { type Data, type DataOptions, loadInput } from './data.ts';
 const RANDOM_SAMPLES = 8;
 
 export interface VerifyOptions extends CompileOptions, DataOptions {
+  /** Which nested subnet to check. By default all are, and `expected` and `labels` apply to level 0. */
+  readonly level?: number;
   /** Seeded random samples by default. */
   readonly input?: Data;
   /** Another runtime's outputs for `input`. */
@@ -35,6 +38,8 @@ export interface VerifyResult {
   readonly target: string;
   readonly samples: number;
   readonly layers: number;
+  /** The levels checked, for a model with nested subnets. A mismatch lies in the last. */
+  readonly levels?: readonly number[];
   /** The first layer in which the target differs from the reference interpreter. */
   readonly mismatch?: { readonly layer: number; readonly name: string; readonly sample: number };
   /** One for each output, where `expected` was given. */
@@ -56,12 +61,20 @@ export async function verify(model: Model, options: VerifyOptions = {}): Promise
   const labels =
     (await givenLabels(options, program, samples.length)) ?? asClasses(input?.labels, program, samples.length);
 
-  const { mismatch, layers, outputs: results } = await verifyOnTarget(runner, compilation, samples);
+  const first = await verifyOnTarget(runner, compilation, samples, { level: options.level });
+  const { layers, outputs: results } = first;
+  const levels = [options.level ?? 0];
+  let { mismatch } = first;
+  for (let level = 1; options.level === undefined && !mismatch && level < levelCount(program); level++) {
+    levels.push(level);
+    ({ mismatch } = await verifyOnTarget(runner, compilation, samples, { level }));
+  }
+  const where = program.levels ? `Level ${levels.at(-1)}: ` : '';
   const actual = stackPorts(results);
   const outputs = expected.map((array, i) => compareOutput(program.outputs[i].name, actual[i], array));
   const classes = labels && compareClasses(labels, actual[0], expected.at(0));
   const failures = [
-    ...(mismatch ? [describeMismatch(mismatch)] : []),
+    ...(mismatch ? [where + describeMismatch(mismatch)] : []),
     ...missedLimits(outputs, classes, labels?.data.length ?? 0),
   ];
   return {
@@ -70,6 +83,7 @@ export async function verify(model: Model, options: VerifyOptions = {}): Promise
     target: compilation.report.target,
     samples: samples.length,
     layers,
+    ...(program.levels ? { levels } : {}),
     mismatch: mismatch && { layer: mismatch.layer, name: mismatch.origin.name, sample: mismatch.sample },
     outputs,
     classes,

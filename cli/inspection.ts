@@ -11,6 +11,7 @@ export function formatInspection(inspection: Inspection): string {
     Input: inputs.map(describePort).join(', ') || undefined,
     Output: outputs.map(describePort).join(', ') || undefined,
     Operators: operators.map((used) => `${displayName(used.operator)} ${used.count}`).join(', ') || 'none',
+    Levels: inspection.levels?.map(({ sparsity }, level) => `${level}: ${percent(sparsity)} zeros`).join(', '),
     Status: status,
   });
   return [

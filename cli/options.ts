@@ -37,6 +37,13 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
   return addReadOptions(command);
 }
 
+export function levelOption(byDefault: string): Option {
+  return new Option('--level <level>', `which nested subnet to run; by default ${byDefault}`).argParser((text) => {
+    if (/^\d+$/.test(text)) return Number(text);
+    throw new InvalidArgumentError('Give a whole number; 0 is the densest level.');
+  });
+}
+
 export function examples(...commands: readonly string[]): string {
   return ['', commands.length === 1 ? 'Example:' : 'Examples:', ...commands.map((line) => `  $ ${line}`)].join('\n');
 }

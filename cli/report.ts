@@ -1,8 +1,14 @@
 /** The compiler's report, for a terminal. */
 import { formatShape } from '../compiler/graph/tensor.ts';
-import type { LayerReport, PortReport, Report, Totals } from '../compiler/report/report.ts';
+import type { LayerReport, LevelReport, PortReport, Report, Totals } from '../compiler/report/report.ts';
 import { displayName, quoted } from '../compiler/text.ts';
 import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from './table.ts';
+
+const LEVEL_COLUMNS: readonly Column<LevelReport>[] = [
+  { title: 'level', align: 'right', cell: (_, index) => String(index) },
+  { title: 'nonzero weights', align: 'right', cell: (level) => count(level.nonzeroWeights) },
+  { title: 'est. cycles', align: 'right', cell: (level) => count(level.estimatedCycles) },
+];
 
 export function formatReport({
   name,
@@ -13,6 +19,7 @@ export function formatReport({
   outputs,
   layers,
   totals,
+  levels,
   notes,
 }: Report): string {
   const facts = formatFacts({
@@ -26,6 +33,7 @@ export function formatReport({
   return [
     `${name} for ${target}, optimized for ${optimize}`,
     formatTable(columns(totals), layers),
+    ...(levels ? [formatTable(LEVEL_COLUMNS, levels)] : []),
     facts,
     ...notes.map((note) => `Note: ${note}`),
     'Code, stack and cycles are estimates; qc bench measures them.',

@@ -57,7 +57,7 @@ export interface Compilation<Code> {
 /** The integer program, which is the same for every target and is all that the reference interpreter needs. */
 export async function buildProgram(source: ModelSource, options: ProgramOptions = {}): Promise<Program> {
   const pipeline = new Pipeline(options.dump);
-  return pipeline.lower((await quantizedGraph(source, pipeline, options)).graph);
+  return pipeline.lowerLevels((await quantizedLevels(source, pipeline, options)).graphs);
 }
 
 export async function compile<Code>(source: ModelSource, options: CompileOptions<Code>): Promise<Compilation<Code>> {
@@ -71,8 +71,9 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const name = options.name === undefined ? defaultName(source) : checkName(options.name);
 
   const pipeline = new Pipeline(options.dump);
-  const { graph, notes } = await quantizedGraph(source, pipeline, options);
-  const program = pipeline.lower(graph);
+  const { graphs, notes } = await quantizedLevels(source, pipeline, options);
+  const [graph] = graphs;
+  const program = pipeline.lowerLevels(graphs);
   const plan = pipeline.plan(program, target, optimize, encoding);
 
   const planned = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
@@ -82,12 +83,25 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   return { name, graph, program, plan, target, files, report };
 }
 
-async function quantizedGraph(
+/** One graph for each level, the densest first. */
+async function quantizedLevels(
   source: ModelSource,
   pipeline: Pipeline,
   options: ProgramOptions,
+): Promise<{ graphs: Graph[]; notes: string[] }> {
+  const { sparser = [], ...densest } = await importModel(source, options);
+  const { graph, notes } = await quantizedGraph(densest, pipeline, options);
+  const graphs = [graph];
+  for (const level of sparser) graphs.push((await quantizedGraph(level, new Pipeline(), options)).graph);
+  return { graphs, notes };
+}
+
+async function quantizedGraph(
+  imported: Graph,
+  pipeline: Pipeline,
+  options: ProgramOptions,
 ): Promise<{ graph: Graph; notes: string[] }> {
-  const graph = pipeline.simplify(await importModel(source, options));
+  const graph = pipeline.simplify(imported);
   if (options.calibrate === undefined) {
     requireQuantized(graph);
     return { graph, notes: [] };

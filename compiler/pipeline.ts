@@ -5,6 +5,7 @@ import type { Graph } from './graph/graph.ts';
 import { printGraph } from './graph/print.ts';
 import { verifyGraph } from './graph/verify.ts';
 import { lower } from './lower/index.ts';
+import { LevelGrids } from './lower/level-grids.ts';
 import { flattenConcats } from './passes/flatten-concats.ts';
 import { foldBatchNorm } from './passes/fold-batch-norm.ts';
 import { foldConstants } from './passes/fold-constants.ts';
@@ -23,6 +24,7 @@ import { planProgram } from './plan/index.ts';
 import { printPlan } from './plan/print.ts';
 import type { Goal, Plan, Target } from './plan/target.ts';
 import { verifyPlan } from './plan/verify.ts';
+import { mergeLevels } from './program/merge-levels.ts';
 import { dropDeadChannels } from './program/passes/drop-dead-channels.ts';
 import { fuseMaps } from './program/passes/fuse-maps.ts';
 import { simplifyEpilogues } from './program/passes/simplify-epilogues.ts';
@@ -117,6 +119,20 @@ export class Pipeline {
 
   lower(graph: Graph): Program {
     return this.#run(PROGRAM_PASSES, PROGRAM, this.#after('lower', PROGRAM, lower(graph)));
+  }
+
+  /** Takes the simplified graph of each level. Dumps and the record of passes follow the densest. */
+  lowerLevels(graphs: readonly Graph[]): Program {
+    if (graphs.length === 1) return this.lower(graphs[0]);
+    const grids = new LevelGrids();
+    // A channel that is dead at one level may live at another, and all share one memory plan.
+    const passes = PROGRAM_PASSES.filter(([name]) => name !== 'drop-dead-channels');
+    const programs = graphs.map((graph, level) => {
+      const pipeline = level === 0 ? this : new Pipeline();
+      if (level > 0) grids.startSparser();
+      return pipeline.#run(passes, PROGRAM, pipeline.#after('lower', PROGRAM, lower(graph, grids)));
+    });
+    return mergeLevels(programs);
   }
 
   plan<Code>(program: Program, target: Target<Code>, goal: Goal, encoding?: Encoding): Plan<Code> {

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { BenchLayer, BenchOptions, BenchResult } from '../../api/bench.ts';
 import { displayName } from '../../compiler/text.ts';
 import { addSampleOptions } from '../data-options.ts';
-import { examples, modelCommand } from '../options.ts';
+import { examples, levelOption, modelCommand } from '../options.ts';
 import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from '../table.ts';
 import { print } from '../terminal.ts';
 
@@ -24,6 +24,7 @@ export function addBench(program: Command): void {
     .description('build and run the generated code, and measure flash, RAM, instructions and cycles')
     .option('--input <data>', 'measure on the first of these samples; by default a seeded random one')
     .option('--json', 'print the figures as JSON')
+    .addOption(levelOption('0, the densest'))
     .addHelpText(
       'after',
       examples('qc bench model.onnx --target cortex-m', 'qc bench model.onnx --target cortex-m --json'),
@@ -48,5 +49,10 @@ function describe(result: BenchResult): string {
     Time: microseconds === null ? undefined : `${microseconds.toFixed(1)} µs`,
   });
   const table = result.layers.length > 0 ? [formatTable(COLUMNS, result.layers)] : [];
-  return [`${result.name} on ${result.target}`, ...table, facts, result.method].join('\n\n');
+  return [
+    `${result.name} on ${result.target}${result.level === undefined ? '' : `, level ${result.level}`}`,
+    ...table,
+    facts,
+    result.method,
+  ].join('\n\n');
 }

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { RunOptions } from '../../api/run.ts';
 import { addSampleOptions } from '../data-options.ts';
-import { examples, modelCommand } from '../options.ts';
+import { examples, levelOption, modelCommand } from '../options.ts';
 import { inform } from '../terminal.ts';
 
 interface Options extends RunOptions {
@@ -14,6 +14,7 @@ export function addRun(program: Command): void {
     .description('run a model on samples and save its outputs')
     .requiredOption('--input <data>', 'samples: .npy, .npz, IDX, CSV or a folder of images')
     .requiredOption('--output <file>', 'where to write the outputs (.npy, or .npz for several)')
+    .addOption(levelOption('0, the densest'))
     .addHelpText(
       'after',
       examples(

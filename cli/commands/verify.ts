@@ -3,7 +3,7 @@ import { percent } from '../../api/comparison.ts';
 import type { VerifyOptions, VerifyResult } from '../../api/verify.ts';
 import { quoted } from '../../compiler/text.ts';
 import { addSampleOptions } from '../data-options.ts';
-import { examples, modelCommand } from '../options.ts';
+import { examples, levelOption, modelCommand } from '../options.ts';
 import { print } from '../terminal.ts';
 
 export function addVerify(program: Command): void {
@@ -12,6 +12,7 @@ export function addVerify(program: Command): void {
     .option('--input <data>', 'samples: .npy, .npz, IDX, CSV or a folder of images; by default seeded random ones')
     .option('--expected <file>', "another runtime's outputs for --input, to compare with")
     .option('--labels <file>', 'a class index for each sample of --input, to report accuracy; by default its own')
+    .addOption(levelOption('each in turn'))
     .addHelpText(
       'after',
       examples(
@@ -31,11 +32,14 @@ export function addVerify(program: Command): void {
 }
 
 function describe(
-  { target, samples, layers, mismatch, outputs, classes, failures }: VerifyResult,
+  { target, samples, layers, mismatch, outputs, classes, failures, levels }: VerifyResult,
   random: boolean,
 ): string[] {
   const data = `${samples} ${random ? 'random ' : ''}sample${samples === 1 ? '' : 's'}`;
-  const lines = mismatch ? [] : [`Target ${target} equals the reference bit for bit: ${layers} layers, ${data}.`];
+  const scope = levels ? `, level${levels.length === 1 ? '' : 's'} ${levels.join(', ')}` : '';
+  const lines = mismatch
+    ? []
+    : [`Target ${target} equals the reference bit for bit: ${layers} layers, ${data}${scope}.`];
   for (const { output, relativeError, shareEqual } of outputs) {
     lines.push(
       `Output ${quoted(output)}: relative error ${relativeError.toFixed(4)}, ${percent(shareEqual)} of elements as expected.`,

@@ -33,4 +33,6 @@ export interface Graph {
   readonly outputs: readonly GraphOutput[];
   readonly nodes: readonly Node[];
   readonly metadata: ReadonlyMap<string, string>;
+  /** Where this is the densest of nested subnets: levels 1 and up. Passes take one level at a time, and drop this. */
+  readonly sparser?: readonly Graph[];
 }

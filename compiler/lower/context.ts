@@ -7,6 +7,7 @@ import type { Activation, Layer } from '../program/program.ts';
 import { type Accumulation, accumulatorRanges, rangeAfter, rangeAt } from '../program/ranges.ts';
 import { quoted } from '../text.ts';
 import type { Domain } from './epilogue/index.ts';
+import { LevelGrids } from './level-grids.ts';
 import { Lookahead } from './lookahead.ts';
 import { times } from './periodic.ts';
 import type { Pending } from './view.ts';
@@ -39,10 +40,12 @@ export class Lowering {
   readonly layers: Layer[] = [];
   readonly notes = new Set<string>();
   readonly lookahead: Lookahead;
+  readonly grids: LevelGrids;
   /** The node being lowered, which layers that only serve it are named after. */
   origin: Origin = { name: '', operator: '' };
 
-  constructor(graph: Graph) {
+  constructor(graph: Graph, grids = new LevelGrids()) {
+    this.grids = grids;
     this.lookahead = new Lookahead(graph);
   }
 

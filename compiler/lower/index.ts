@@ -3,13 +3,14 @@ import type { Graph, Value } from '../graph/graph.ts';
 import { elementCount, isFloat } from '../graph/tensor.ts';
 import type { Activation, Program, Quantization } from '../program/program.ts';
 import { Lowering } from './context.ts';
+import type { LevelGrids } from './level-grids.ts';
 import { lowerNode } from './node.ts';
 import { closeInput, closeOutput, meaningOf, openInput } from './ports.ts';
 import { store } from './store.ts';
 import type { View } from './view.ts';
 
-export function lower(graph: Graph): Program {
-  const cx = new Lowering(graph);
+export function lower(graph: Graph, grids?: LevelGrids): Program {
+  const cx = new Lowering(graph, grids);
   const views = new Map<Value, View>();
   const usesLeft = new Map<Value, number>();
   const meanings = new Map<Activation, Quantization | undefined>();

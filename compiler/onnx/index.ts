@@ -6,6 +6,8 @@ import type { Graph } from '../graph/graph.ts';
 import { checkLimit } from '../limits.ts';
 import { decodeModel } from './decode.ts';
 import { importModel, type OnnxOptions } from './import.ts';
+import { LEVELS_KEY, sparserModels } from './levels.ts';
+import { about } from './refusal.ts';
 
 export type { OnnxOptions } from './import.ts';
 export type { InputShapes } from './input-shapes.ts';
@@ -22,7 +24,13 @@ export function parseModelFile<T>(path: string, parse: (bytes: Uint8Array) => T)
 
 /** Constants are folded on the way, as shapes and quantizer parameters may be computed by other nodes. */
 export function parseOnnx(bytes: Uint8Array, options: OnnxOptions = {}): Graph {
-  return importModel(decodeModel(bytes), options);
+  const model = decodeModel(bytes);
+  const metadata = new Map([...model.metadata].filter(([key]) => key !== LEVELS_KEY));
+  const densest = importModel({ ...model, metadata }, options);
+  const sparser = sparserModels(model).map((level, i) =>
+    about(`level ${i + 1} of the ${LEVELS_KEY} metadata`, () => importModel({ ...level, metadata }, options)),
+  );
+  return sparser.length > 0 ? { ...densest, sparser } : densest;
 }
 
 /** Before the file is read. One that cannot be examined is left to the reader, which says why. */

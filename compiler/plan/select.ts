@@ -7,7 +7,7 @@ import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
 import { quoted } from '../text.ts';
 import { admissible } from './encodings.ts';
-import { offersOf } from './offers.ts';
+import { targetOffers } from './levels.ts';
 import { cheapestChoices, type Prices, totalPrice } from './price.ts';
 import type { Goal, Step, Target } from './target.ts';
 
@@ -31,7 +31,7 @@ export function selectKernels<Code>(
   goal: Goal,
   encoding?: Encoding,
 ): Choice<Code>[] {
-  const options = optionsOf(program, target).map((row) => admissible(row, encoding));
+  const options = optionsOf(program, target, encoding).map((row) => admissible(row, encoding));
   const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
   const prices = pricesFor(goal, Math.max(1, fewestCycles));
 
@@ -62,14 +62,13 @@ function pricesFor(goal: Goal, cycles: number): Prices {
   }
 }
 
-function optionsOf<Code>(program: Program, target: Target<Code>): Options<Code> {
+function optionsOf<Code>(program: Program, target: Target<Code>, encoding?: Encoding): Options<Code> {
   const layers = allLayers(program);
   const lifetimes = lifetimesOf(program);
   const alive = liveBytes(lifetimes, layers.length);
   const firstOutput = layers.length - program.outputs.length;
   return layers.map((layer, step) => {
-    const row = target.kernels
-      .flatMap((kernel) => offersOf(kernel, layer).map((implementation) => ({ kernel: kernel.name, implementation })))
+    const row = targetOffers(target, layer, encoding)
       .filter(({ implementation }) => canHost(layer, step, implementation, lifetimes))
       // Getting an output leaves the arena as it is, so there is nowhere to keep scratch.
       .filter(({ implementation }) => step < firstOutput || implementation.scratchBytes === 0);

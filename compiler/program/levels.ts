@@ -1,6 +1,6 @@
 /** Nested subnets: one program that runs at several levels, of which 0 is the densest. docs/subnets.md has the rules. */
 import { QcError } from '../errors.ts';
-import { type Layer, mapLayers, type Program } from './program.ts';
+import { type Layer, mapLayers, type Program, projectionsOf } from './program.ts';
 
 export function levelCount(program: Program): number {
   return program.levels ?? 1;
@@ -8,7 +8,11 @@ export function levelCount(program: Program): number {
 
 /** The ordinary layer of each level; the layer itself if it has no levels. */
 export function levelsOf<Kind extends Layer>(layer: Kind): readonly Kind[] {
-  return (layer.levels as readonly Kind[] | undefined) ?? [layer];
+  const { inputs, output, levels } = layer;
+  if (!levels) return [layer];
+  // The planner may since have given the layer other activations, such as packed ones.
+  const isWired = (level: Layer): boolean => level.output === output && level.inputs.every((x, i) => x === inputs[i]);
+  return (levels as readonly Kind[]).map((level) => (isWired(level) ? level : { ...level, inputs, output }));
 }
 
 /** One layer from its form at each level. All of them read and write the same activations. */
@@ -31,6 +35,19 @@ export function programAt(program: Program, level = 0): Program {
   checkLevel(program, level);
   if (program.levels === undefined) return program;
   return { ...mapLayers(program, (layer) => (layer.levels ? levelsOf(layer)[level] : layer)), levels: undefined };
+}
+
+/** Undefined for a program without levels. */
+export function nonzeroWeightsByLevel(program: Program): number[] | undefined {
+  if (program.levels === undefined) return undefined;
+  return Array.from({ length: program.levels }, (_, level) => {
+    let count = 0;
+    for (const layer of programAt(program, level).layers) {
+      const sums = layer.kind === 'recurrent' ? projectionsOf(layer) : layer.kind === 'conv' ? [layer] : [];
+      for (const { weights } of sums) for (const weight of weights) if (weight !== 0) count++;
+    }
+    return count;
+  });
 }
 
 /** Whether each level is a convolution of one geometry whose weights are those of the level before, or zero. */

@@ -1,10 +1,13 @@
 import { invariant } from '../errors.ts';
 import { ELEMENT_TYPES, isFloat } from '../graph/tensor.ts';
+import { cyclesAt, stateBytes } from '../plan/levels.ts';
 import type { GeneratedFile, Goal, Plan, Step, Target } from '../plan/target.ts';
 import { describeLayer } from '../program/describe.ts';
+import { nonzeroWeightsByLevel } from '../program/levels.ts';
 import { type Activation, byteLength, type Port, type Program, weightCount } from '../program/program.ts';
 import {
   type LayerReport,
+  type LevelReport,
   type PassReport,
   type PortReport,
   REPORT_VERSION,
@@ -36,6 +39,7 @@ export function buildReport<Code>(plan: Plan<Code>, { name, target, optimize, pa
     outputs: program.outputs.map((port) => portReport(port, port.layer.inputs[0], plan)),
     layers,
     totals: totalsOf(plan, layers),
+    levels: levelReports(plan),
     passes,
     notes: program.notes,
   };
@@ -74,11 +78,19 @@ function layerReports(plan: Plan<unknown>): LayerReport[] {
       dataBytes: cost.dataBytes,
       estimatedFlashBytes: Math.round(newCode.reduce((bytes, [, size]) => bytes + size, cost.dataBytes)),
       estimatedCycles: Math.round(cost.cycles),
+      estimatedLevelCycles: cost.levelCycles?.map(Math.round),
       scratchBytes,
       outputBytes: byteLength(layer.output),
       arenaOffset: plan.offsets.get(layer.output),
     };
   });
+}
+
+function levelReports({ program, steps }: Plan<unknown>): LevelReport[] | undefined {
+  return nonzeroWeightsByLevel(program)?.map((nonzeroWeights, level) => ({
+    nonzeroWeights,
+    estimatedCycles: steps.reduce((sum, step) => sum + Math.round(cyclesAt(step.implementation, level)), 0),
+  }));
 }
 
 function phaseOf(program: Program, index: number): LayerReport['phase'] {
@@ -111,9 +123,9 @@ function totalsOf(plan: Plan<unknown>, layers: readonly LayerReport[]): Totals {
     dataBytes,
     estimatedCodeBytes: flashBytes - dataBytes,
     estimatedFlashBytes: flashBytes,
-    arenaBytes: plan.arenaBytes,
+    arenaBytes: stateBytes(plan),
     estimatedStackBytes: stackBytes,
-    estimatedRamBytes: plan.arenaBytes + stackBytes,
+    estimatedRamBytes: stateBytes(plan) + stackBytes,
     estimatedCycles: total((layer) => layer.estimatedCycles),
   };
 }

@@ -2,6 +2,7 @@
 import type { Graph } from '../graph/graph.ts';
 import type { ElementType, Shape } from '../graph/tensor.ts';
 import { describeLayer, type LayerDescription } from '../program/describe.ts';
+import { nonzeroWeightsByLevel } from '../program/levels.ts';
 import { type Layer, type Port, type Program, projectionsOf, type Quantization } from '../program/program.ts';
 import { activationBits } from './index.ts';
 
@@ -24,6 +25,8 @@ export interface Inspection {
   /** Empty unless the model is ready. The conversions at the ports are left out. */
   readonly layers: readonly InspectedLayer[];
   readonly totals?: { readonly macs: number; readonly weights: number; readonly sparsity: number };
+  /** For a model with nested subnets, the densest first. `layers` and `totals` are those of level 0. */
+  readonly levels?: readonly { readonly nonzeroWeights: number; readonly sparsity: number }[];
   readonly notes: readonly string[];
 }
 
@@ -59,7 +62,7 @@ export function inspectGraph(graph: Graph): Pick<Inspection, 'inputs' | 'outputs
 
 export function inspectProgram(
   program: Program,
-): Pick<Inspection, 'inputs' | 'outputs' | 'layers' | 'totals' | 'notes'> {
+): Pick<Inspection, 'inputs' | 'outputs' | 'layers' | 'totals' | 'levels' | 'notes'> {
   const layers = program.layers.map(inspectLayer);
   const total = (field: (layer: InspectedLayer) => number): number =>
     layers.reduce((sum, layer) => sum + field(layer), 0);
@@ -70,6 +73,10 @@ export function inspectProgram(
     outputs: program.outputs.map(inspectPort),
     layers,
     totals: { macs: total((layer) => layer.macs), weights, sparsity: zeros / (weights || 1) },
+    levels: nonzeroWeightsByLevel(program)?.map((kept) => ({
+      nonzeroWeights: kept,
+      sparsity: 1 - kept / (weights || 1),
+    })),
     notes: program.notes,
   };
 }

@@ -19,6 +19,8 @@ export interface Report {
   /** In the order of execution, with the ports' layers first and last. */
   readonly layers: readonly LayerReport[];
   readonly totals: Totals;
+  /** For a model with nested subnets, the densest first. All other cycles are those of level 0. */
+  readonly levels?: readonly LevelReport[];
   readonly passes: readonly PassReport[];
   readonly notes: readonly string[];
 }
@@ -55,6 +57,8 @@ export interface LayerReport {
   /** Data and code. Shared code counts for the first layer that uses it. */
   readonly estimatedFlashBytes: number;
   readonly estimatedCycles: number;
+  /** Where the layer differs between levels. */
+  readonly estimatedLevelCycles?: readonly number[];
   readonly scratchBytes: number;
   readonly outputBytes: number;
   /** Absent where the output is the caller's array. */
@@ -81,6 +85,11 @@ export interface Totals {
   /** Arena and stack. */
   readonly estimatedRamBytes: number;
   /** Of every layer, the ports' included. */
+  readonly estimatedCycles: number;
+}
+
+export interface LevelReport {
+  readonly nonzeroWeights: number;
   readonly estimatedCycles: number;
 }
 

@@ -16,6 +16,8 @@ export interface Api {
   readonly name: string;
   readonly init: string;
   readonly run: string;
+  /** Only for a model with subnets. */
+  readonly levels?: { readonly count: number; readonly set: string };
   readonly inputs: readonly PortApi[];
   readonly outputs: readonly PortApi[];
 }
@@ -43,6 +45,9 @@ export function describeApi(program: Program, name: string): Api {
     name,
     init: `void ${name}_init(${name}_t *m)`,
     run: `void ${name}_run(${name}_t *m)`,
+    levels: program.levels
+      ? { count: program.levels, set: `void ${name}_set_level(${name}_t *m, int level)` }
+      : undefined,
     inputs: program.inputs.map((port, position) => portApi('input', port, position)),
     outputs: program.outputs.map((port, position) => portApi('output', port, position)),
   };

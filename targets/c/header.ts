@@ -22,16 +22,16 @@ extern "C" {
 
 ${ports.map((port) => describePort(name, port)).join('\n\n')}
 
-#define ${name.toUpperCase()}_ARENA_BYTES ${4 * words}
+#define ${name.toUpperCase()}_ARENA_BYTES ${4 * (api.levels ? words + 1 : words)}
 
 /* All the working memory of one instance. The caller owns it; it needs no clearing. */
 typedef struct {
-  uint32_t arena[${words}];
+  uint32_t arena[${words}];${api.levels ? '\n  int32_t level;' : ''}
 } ${name}_t;
 
 /* Call once, before anything else. */
 ${api.init};
-
+${describeLevels(api)}
 /* Takes an array in the ONNX layout and type. Set every input before each run. */
 ${inputs.map(({ transfer }) => `${transfer};`).join('\n')}
 
@@ -49,6 +49,17 @@ ${ports.map(({ pointer }) => `${pointer};`).join('\n')}
 #endif
 
 #endif
+`;
+}
+
+function describeLevels({ name, levels }: Api): string {
+  if (!levels) return '';
+  return `
+/* Level 0 is the densest subnet, and the one after init. Each further level is sparser. */
+#define ${name.toUpperCase()}_LEVELS ${levels.count}
+
+/* Call between inferences: before setting inputs, after getting outputs. A level out of range means the nearest one. */
+${levels.set};
 `;
 }
 

@@ -32,10 +32,10 @@ export function optionFlags({ optimisation = 'O2', strict }: RunOptions): string
   return [`-${optimisation}`, ...(strict ? STRICT_FLAGS : [])];
 }
 
-export async function writeSources({ folder }: Workspace, build: Build): Promise<void> {
+export async function writeSources({ folder }: Workspace, build: Build, { level }: RunOptions): Promise<void> {
   await mkdir(join(folder, MODEL_FOLDER));
   for (const { name, content } of build.files) await writeFile(join(folder, MODEL_FOLDER, name), content);
-  await writeFile(join(folder, 'glue.c'), glue(build));
+  await writeFile(join(folder, 'glue.c'), glue(build, level));
 }
 
 /** Gives the object files. `variant` keeps apart several builds in one workspace. */
@@ -77,7 +77,7 @@ export async function sectionSizes(space: Workspace, size: Tool, files: readonly
   return { flashBytes: text + data, staticBytes: data + bss };
 }
 
-function glue({ name, program: { inputs, outputs } }: Build): string {
+function glue({ name, program: { inputs, outputs, levels } }: Build, level?: number): string {
   const suffix = (port: number): string => (port === 0 ? '' : `_${port}`);
   const sizes = [...inputs.map((port) => port.layer.inputs[0]), ...outputs.map((port) => port.layer.output)];
   const calls = [
@@ -85,6 +85,7 @@ function glue({ name, program: { inputs, outputs } }: Build): string {
     `${name}_run(arena);`,
     ...outputs.map((_, port) => `${name}_get_output${suffix(port)}(arena, ports[${inputs.length + port}]);`),
   ];
+  const setLevel = levels && level !== undefined ? ` ${name}_set_level(arena, ${level});` : '';
   return `#include "harness.h"
 #include "${MODEL_FOLDER}/${name}.h"
 
@@ -93,7 +94,7 @@ const size_t qc_input_count = ${inputs.length};
 const size_t qc_port_count = ${sizes.length};
 const size_t qc_port_bytes[] = {${sizes.map(byteLength).join(', ')}};
 
-void qc_prepare(void *arena) { ${name}_init(arena); }
+void qc_prepare(void *arena) { ${name}_init(arena);${setLevel} }
 
 void qc_infer(void *arena, void *const *ports) {
   ${calls.join('\n  ')}

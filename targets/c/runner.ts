@@ -55,7 +55,7 @@ async function buildProgram(space: Workspace, build: Build, options: RunOptions,
     tool: options.compiler === 'clang' ? CLANG : GCC,
     flags: [...optionFlags(options), ...(options.sanitize ? SANITIZER_FLAGS : [])],
   };
-  await writeSources(space, build);
+  await writeSources(space, build, options);
   const model = await compileModel(space, compiler, build, { name: 'model', hook });
   const harness = await compileHarness(space, compiler, 'host');
   await runTool(compiler.tool, [...compiler.flags, ...model, ...harness, '-o', 'program'], space);

@@ -27,6 +27,7 @@ export function printSource(plan: Plan<Routine>, api: Api): string {
       ...layer.inputs.map((input) => address(input, 'QC_READ_AT', array)),
       output,
       ...(implementation.scratchBytes > 0 ? [`QC_AT(m, ${scratchOffset})`] : []),
+      ...(layer.levels ? ['m->level'] : []),
     ];
     return [`${names[index]}(${args.join(', ')});`, `QC_LAYER_HOOK(${index}, ${output}, ${byteLength(layer.output)});`];
   };
@@ -41,7 +42,8 @@ export function printSource(plan: Plan<Routine>, api: Api): string {
     `${GENERATED_NOTICE}\n#include "${api.name}.h"\n#include "${RUNTIME_HEADER}"`,
     ...assemblyPreamble(api.name, [...definitions.conditions]),
     ...definitions.paragraphs,
-    publicFunction(api.init, []),
+    publicFunction(api.init, api.levels ? ['m->level = 0;'] : []),
+    ...levelSetter(api),
     ...api.inputs.flatMap((port, position) => portFunctions(port, position, 'QC_AT')),
     publicFunction(
       api.run,
@@ -54,6 +56,12 @@ export function printSource(plan: Plan<Routine>, api: Api): string {
 
 function publicFunction(signature: string, body: readonly string[]): string {
   return [`${signature} {`, ...indented(body.length > 0 ? body : ['(void)m;']), '}'].join('\n');
+}
+
+function levelSetter({ levels }: Api): string[] {
+  if (!levels) return [];
+  const last = levels.count - 1;
+  return [publicFunction(levels.set, [`m->level = level < 0 ? 0 : level > ${last} ? ${last} : level;`])];
 }
 
 function heading({ layer, kernel }: Step<Routine>, index: number): string {

@@ -1,4 +1,5 @@
 import type { Origin } from '../../compiler/graph/graph.ts';
+import { cyclesAt } from '../../compiler/plan/levels.ts';
 import { checkSamples } from './run.ts';
 import type { Build, Measurement, Runner, RunOptions, Sample, Work } from './runner.ts';
 
@@ -21,11 +22,16 @@ export async function benchOnTarget(
   samples: readonly Sample[],
   options: RunOptions = {},
 ): Promise<Benchmark> {
-  checkSamples(build.program, samples);
+  checkSamples(build.program, samples, options);
   const measurement = await runner.measure(build, samples[0], options);
   const layers = (measurement.layers ?? []).map((work, index): LayerBenchmark => {
     const { layer, kernel, implementation } = build.plan.steps[index];
-    return { origin: layer.origin, kernel, estimatedCycles: Math.round(implementation.cost.cycles), ...work };
+    return {
+      origin: layer.origin,
+      kernel,
+      estimatedCycles: Math.round(cyclesAt(implementation, options.level)),
+      ...work,
+    };
   });
   return { ...measurement, layers };
 }

@@ -1,6 +1,7 @@
 import { QcError } from '../../compiler/errors.ts';
 import type { Tensor } from '../../compiler/graph/tensor.ts';
 import { checkInputs } from '../../compiler/program/interpret/index.ts';
+import { checkLevel } from '../../compiler/program/levels.ts';
 import type { Program } from '../../compiler/program/program.ts';
 import { tensorOf } from './bytes.ts';
 import type { Build, Inference, Runner, RunOptions, Sample } from './runner.ts';
@@ -12,7 +13,7 @@ export async function runOnTarget(
   samples: readonly Sample[],
   options: RunOptions = {},
 ): Promise<Tensor[][]> {
-  checkSamples(build.program, samples);
+  checkSamples(build.program, samples, options);
   const inferences = await runner.run(build, samples, { ...options, keepLayers: false });
   return inferences.map((inference) => outputsOf(build.program, inference));
 }
@@ -22,7 +23,8 @@ export function outputsOf(program: Program, { outputs }: Inference): Tensor[] {
 }
 
 /** A runner sees only bytes, so it would misread a tensor of another type or size without noticing. */
-export function checkSamples(program: Program, samples: readonly Sample[]): void {
+export function checkSamples(program: Program, samples: readonly Sample[], { level = 0 }: RunOptions = {}): void {
+  checkLevel(program, level);
   if (samples.length === 0) throw new QcError('There are no samples to run. Give at least one.');
   for (const sample of samples) checkInputs(program, sample);
 }

@@ -18,6 +18,8 @@ export type Optimisation = 'O0' | 'O1' | 'O2' | 'O3' | 'Os';
 
 /** A runner ignores what does not apply to it. */
 export interface RunOptions {
+  /** Which subnet runs. By default none is set, which leaves the densest. */
+  readonly level?: number;
   /** gcc by default. */
   readonly compiler?: 'gcc' | 'clang';
   /** O2 by default. */

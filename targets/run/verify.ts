@@ -2,6 +2,7 @@ import { invariant } from '../../compiler/errors.ts';
 import type { Origin } from '../../compiler/graph/graph.ts';
 import { isFloat, type Tensor, type TensorData } from '../../compiler/graph/tensor.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
+import { programAt } from '../../compiler/program/levels.ts';
 import { unpackedBytes } from '../../compiler/program/packing.ts';
 import { allLayers } from '../../compiler/program/program.ts';
 import { quoted } from '../../compiler/text.ts';
@@ -41,12 +42,12 @@ export async function verifyOnTarget(
   options: RunOptions = {},
 ): Promise<Verification> {
   const { program } = build;
-  checkSamples(program, samples);
+  checkSamples(program, samples, options);
   const inferences = await runner.run(build, samples, { ...options, keepLayers: true });
   const outputs = inferences.map((inference) => outputsOf(program, inference));
   const result = { samples: samples.length, layers: allLayers(program).length, outputs };
   for (const [sample, inference] of inferences.entries()) {
-    const mismatch = firstMismatch(build, samples[sample], inference);
+    const mismatch = firstMismatch(build, samples[sample], inference, options.level);
     if (mismatch) return { ...result, mismatch: { sample, ...mismatch } };
   }
   return result;
@@ -60,9 +61,14 @@ export function describeMismatch(mismatch: Mismatch): string {
   );
 }
 
-function firstMismatch(build: Build, sample: Sample, inference: Inference): Omit<Mismatch, 'sample'> | undefined {
+function firstMismatch(
+  build: Build,
+  sample: Sample,
+  inference: Inference,
+  level?: number,
+): Omit<Mismatch, 'sample'> | undefined {
   const reference = new Map<number, TensorData>();
-  interpret(build.program, sample, (index, values) => reference.set(index, values));
+  interpret(programAt(build.program, level), sample, (index, values) => reference.set(index, values));
   for (const [index, { layer, kernel }] of build.plan.steps.entries()) {
     // An output counts as the caller finally receives it.
     const port = build.program.outputs.findIndex((output) => output.layer === layer);

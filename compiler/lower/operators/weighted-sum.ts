@@ -63,7 +63,7 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
     return total;
   });
 
-  const { codes, steps, roundingError } = integerWeights(real, outputChannels);
+  const { codes, steps, roundingError } = cx.grids.integerWeights(real, () => integerWeights(real, outputChannels));
   const keepsFloats = float && roundingError !== undefined;
   const slopes = steps.map((step) => (keepsFloats ? 1 : step * inputScale));
   const offsets = slopes.map((slope, filter) => {

@@ -1,7 +1,10 @@
 /** Graph to ONNX, with standard operators only. */
 import { weightsOf } from '../../graph/filters.ts';
 import type { Graph, Value } from '../../graph/graph.ts';
+import { foldConstants } from '../../passes/fold-constants.ts';
+import { LEVELS_KEY } from '../levels.ts';
 import { type onnx, schema } from '../schema.ts';
+import { describeLevels } from './levels.ts';
 import { writeNode } from './operators.ts';
 import { writeAsIntegers } from './weights.ts';
 import { TYPE_CODES, Writer } from './writer.ts';
@@ -10,15 +13,28 @@ import { TYPE_CODES, Writer } from './writer.ts';
 const OLDER = { opset: 17, irVersion: 8 };
 const NEWER = { opset: 21, irVersion: 10 };
 
-export function writeOnnx(graph: Graph): Uint8Array {
+/** A graph with `sparser` levels is written as its densest, and metadata holds the rest. */
+export function writeOnnx(model: Graph): Uint8Array {
+  // Levels are compared by their weights, which must be constants by then.
+  const [graph, ...sparser] = model.sparser?.length
+    ? [model, ...model.sparser].map((level) => foldConstants(level))
+    : [model];
   const attempt = writeNodes(graph, OLDER.opset);
   const { opset, irVersion } = attempt.neededOpset > OLDER.opset ? NEWER : OLDER;
-  const { nodes, initializers } = opset === attempt.opset ? attempt : writeNodes(graph, opset);
+  const written = opset === attempt.opset ? attempt : writeNodes(graph, opset);
+  const { nodes, initializers } = written;
+  const metadata = new Map(graph.metadata);
+  if (sparser.length > 0) {
+    metadata.set(
+      LEVELS_KEY,
+      describeLevels(graph, sparser, written, (level) => writeNodes(level, opset)),
+    );
+  }
   return schema.ModelProto.encode({
     irVersion,
     producerName: 'qc',
     opsetImport: [{ domain: '', version: opset }],
-    metadataProps: [...graph.metadata].map(([key, value]) => ({ key, value })),
+    metadataProps: [...metadata].map(([key, value]) => ({ key, value })),
     graph: {
       name: 'model',
       node: nodes,

@@ -10,7 +10,7 @@ import type { Store } from './store.ts';
 import { runTop } from './top.ts';
 import { runAverage, runConv, runExtremum } from './windows.ts';
 
-/** Runs one sample. `observe` sees each layer's output, numbered in the order of `allLayers`. */
+/** Runs one sample, at level 0 unless `programAt` chose another. `observe` sees each layer's output, numbered in the order of `allLayers`. */
 export function interpret(
   program: Program,
   inputs: readonly Tensor[],

@@ -41,7 +41,7 @@ export function boardRunner(core: Core): Runner {
 
 async function imageBuilder(space: Workspace, core: Core, build: Build, options: RunOptions): Promise<ImageBuilder> {
   const compiler = await crossCompiler(space, core, options);
-  await writeSources(space, build);
+  await writeSources(space, build, options);
   const [glue, ...harness] = await compileHarness(space, compiler, 'cortex-m');
   return async (name, hook) => {
     const model = [...(await compileModel(space, compiler, build, { name, hook })), glue];

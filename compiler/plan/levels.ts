@@ -1,0 +1,43 @@
+/** What a target offers for a layer, with or without levels. */
+import type { Encoding } from '../encodings/encoding.ts';
+import { levelsOf, sharesWeights } from '../program/levels.ts';
+import type { Layer } from '../program/program.ts';
+import { offersOf } from './offers.ts';
+import type { Implementation, Kernel, Plan, Target } from './target.ts';
+
+export interface Offer<Code> {
+  readonly kernel: string;
+  readonly implementation: Implementation<Code>;
+}
+
+/** The current level is one word behind the planned memory. */
+const LEVEL_BYTES = 4;
+
+export function stateBytes({ program, arenaBytes }: Plan<unknown>): number {
+  return arenaBytes + (program.levels === undefined ? 0 : LEVEL_BYTES);
+}
+
+export function cyclesAt({ cost }: Implementation<unknown>, level = 0): number {
+  return cost.levelCycles?.[level] ?? cost.cycles;
+}
+
+/** Levels are there to share weights and to save time, so a copy of the weights for each is the last resort. */
+export function targetOffers<Code>(target: Target<Code>, layer: Layer, forced?: Encoding): Offer<Code>[] {
+  const direct = target.kernels.flatMap((kernel) =>
+    offersOf(kernel, layer).map((implementation) => ({ kernel: kernel.name, implementation })),
+  );
+  const wantsOther = forced !== undefined && forced !== 'sparse';
+  if (!layer.levels || (direct.length > 0 && !wantsOther && !sharesWeights(layer))) return direct;
+  return [...direct, ...target.kernels.flatMap((kernel) => branching(target, kernel, layer))];
+}
+
+/** Each variant of the kernel at every level; a level with fewer variants repeats its last. */
+function branching<Code>(target: Target<Code>, kernel: Kernel<Code>, layer: Layer): Offer<Code>[] {
+  const rows = levelsOf(layer).map((level) => offersOf(kernel, level));
+  if (rows.some((row) => row.length === 0)) return [];
+  return rows[0].flatMap((_, variant) => {
+    const levels = rows.map((row) => row[Math.min(variant, row.length - 1)]);
+    if (!target.branchOnLevel || levels.some(({ inputHomes }) => inputHomes)) return [];
+    return { kernel: kernel.name, implementation: target.branchOnLevel(layer, levels) };
+  });
+}
