@@ -25,3 +25,8 @@ export const sparsityOf = remembered((weights: Weights): Sparsity | undefined =>
   const grid = gridOfValues(weights.filter((weight) => weight !== 0));
   return { nonZeros, grid, byteLimit: LARGEST_SHARE * denseBytes };
 });
+
+/** The least that a bitmask and its codes can take. */
+export function maskedBytes({ length }: Weights, { nonZeros, grid }: Sparsity): number {
+  return (length + nonZeros * grid.bits) / 8;
+}

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { packIndexed } from '../../compiler/encodings/sparse-index.ts';
-import { dspSparse } from '../../targets/cortex-m/dsp/sparse.ts';
+import { dspSparse } from '../../targets/cortex-m/dsp/sparse/index.ts';
 import { sparseIndex, sparseMask } from '../../targets/kernel/sparse/index.ts';
 import { expectEveryVariantMatches, expectMatchesReference } from '../support/conformance.ts';
 import { convLayer, programOf } from '../support/layers.ts';
@@ -12,6 +12,9 @@ const longGaps = [
   prunedLayer({ seed: 2, height: 3, width: 3, kernel: 3, pad: 1, inputChannels: 99, outputChannels: 7, ...raw }, 0.004),
 ];
 const indexed = [...randomSpecs(1, 4).map((spec) => prunedLayer(spec, 0.12)), ...longGaps];
+const wholeTiles = (['multiply-relu', 'multiply-own-shifts', 'multiply-per-tensor', 'power-of-two'] as const).map(
+  (epilogue, seed) => prunedLayer({ seed, epilogue, height: 4, width: 4, inputChannels: 48, outputChannels: 7 }, 0.15),
+);
 
 function acceptedBy(kernel, layers, atLeast) {
   const accepted = layers.filter((layer) => kernel.implement(layer).length > 0);
@@ -52,7 +55,7 @@ describe('sparse rows by index', () => {
   });
 
   it('matches the reference on Cortex-M4, and in the portable twins', async () => {
-    const program = acceptedBy(dspSparse, [...indexed, extremeLayer(255)], 12);
+    const program = acceptedBy(dspSparse, [...indexed, ...wholeTiles, extremeLayer(255)], 12);
     await expectEveryVariantMatches(program, 'cortex-m4', { kernels: ['dsp-sparse'] });
     await expectMatchesReference(program, 'cortex-m4', { kernels: ['dsp-sparse'], sanitize: true });
   });

@@ -1,4 +1,6 @@
 import fc from 'fast-check';
+import { union } from '../../compiler/program/arithmetic.ts';
+import { withLevels } from '../../compiler/program/levels.ts';
 import { convLayer, convShapes, Random } from '../support/layers.ts';
 
 /** Keeps about `density` of the weights, in rows of very unequal length, some of them empty. */
@@ -29,4 +31,22 @@ export function randomSpecs(seed, eachKind) {
       inputChannels: 3 * shape.inputChannels,
       seed: seed + i,
     }));
+}
+
+/** Level k keeps the largest `shares[k]` of each row, and has an epilogue of its own. */
+export function nestedLayer(spec, shares) {
+  const dense = convLayer({ ...spec, epilogue: 'raw' });
+  const depth = dense.weights.length / spec.outputChannels;
+  const rows = Array.from({ length: spec.outputChannels }, (_, row) =>
+    Array.from({ length: depth }, (_, i) => row * depth + i).sort(
+      (a, b) => Math.abs(dense.weights[b]) - Math.abs(dense.weights[a]),
+    ),
+  );
+  const levels = shares.map((share, level) => {
+    const weights = new Int8Array(dense.weights.length);
+    for (const i of rows.flatMap((row) => row.slice(0, Math.round(share * depth)))) weights[i] = dense.weights[i];
+    return convLayer({ ...spec, seed: spec.seed + level, input: dense.inputs[0], padValue: dense.padValue, weights });
+  });
+  const output = { ...levels[0].output, range: union(levels.map((level) => level.output.range)) };
+  return withLevels(levels.map((level) => ({ ...level, output })));
 }

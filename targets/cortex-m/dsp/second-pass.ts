@@ -14,7 +14,7 @@ export function withSecondPass(kernel: Kernel<Routine>): Kernel<Routine> {
   return {
     ...kernel,
     implement(layer) {
-      const split = splitOf(layer);
+      const split = layer.levels ? undefined : splitOf(layer);
       if (!split) return kernel.implement(layer);
       return kernel.implement(split.head).map(({ code: callee, cost: _, ...needs }) =>
         implement(layer, needs, (code, { inputs, output, scratch }) => {

@@ -1,5 +1,6 @@
 /** Multiplies rows of gaps and values by a patch. */
 import { BLOCK_BYTES, BLOCK_ENTRIES, type IndexedRows } from '../../../compiler/encodings/sparse-index.ts';
+import { estimateCost } from '../cost.ts';
 import { table } from '../expression.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../routine.ts';
 import { type RowReader, rowTable } from './layer.ts';
@@ -16,19 +17,23 @@ export interface RowShape {
 export type RowAssembler = (shape: RowShape) => Assembly | undefined;
 
 export function indexedReader(rows: IndexedRows, layout: PatchLayout, assemble?: RowAssembler): RowReader {
-  const { signedGaps, lengths } = rows;
-  const full = lengths[lengths.length - 1];
-  const shape = { layout, signedGaps, meanBlocks: rows.blocks.length / BLOCK_BYTES / full.length };
-  const multiply = rowRoutine(shape, assemble?.(shape));
+  const { signedGaps } = rows;
+  const lengths = [...rows.lengths].reverse();
+  // One routine serves all levels; these differ only in their cost.
+  const routines = lengths.map((level) => {
+    const shape = { layout, signedGaps, meanBlocks: level.reduce((sum, length) => sum + length, 0) / level.length };
+    return rowRoutine(shape, assemble?.(shape));
+  });
   const blocks = table('blocks', 'int8', rows.blocks);
-  const counts = rowTable('row_blocks', [...lengths].reverse());
+  const counts = rowTable('row_blocks', lengths);
   const encoding = lengths.length > 1 ? `sparse index, ${lengths.length} levels` : 'sparse index';
   return {
     weights: { family: 'sparse', encoding, bytes: rows.blocks.length + counts.bytes },
+    rowCycles: routines.map((each) => estimateCost(each).cycles),
     open(code, level) {
       const next = code.pointer('row_start', blocks);
       return (code, sums, patch, row) => {
-        code.call(multiply, sums, patch, next, counts.at(level, row));
+        code.call(routines[0], sums, patch, next, counts.at(level, row));
         code.advance(next, counts.at(0, row).mul(BLOCK_BYTES));
       };
     },

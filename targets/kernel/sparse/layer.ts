@@ -3,18 +3,23 @@ import { ELEMENT_TYPES } from '../../../compiler/graph/tensor.ts';
 import type { Implementation, StoredWeights } from '../../../compiler/plan/target.ts';
 import type { ConvLayer, WindowAxis } from '../../../compiler/program/program.ts';
 import { narrowTable } from '../constants.ts';
-import { prepareEpilogue } from '../epilogue.ts';
 import { type Expr, literal, type Operand, operand, type Pointer } from '../expression.ts';
 import { implement } from '../implement.ts';
+import { prepareLevelEpilogue } from '../level-epilogue.ts';
 import { windowLead } from '../overlap.ts';
 import type { Block, Routine } from '../routine.ts';
 import { bytesPerPosition, type PatchLayout, prepareGather } from './patch.ts';
 
 export interface RowReader {
   readonly weights: StoredWeights;
+  /** Of the mean row at each level, since the cost model cannot tell how long unequal rows are. */
+  readonly rowCycles?: readonly number[];
   /** Starts before the first row. The result stores a row's sums, one for each pixel, and must be given all rows in order. */
   open(code: Block, level: Expr): (code: Block, sums: Pointer, patch: Pointer, row: Expr) => void;
 }
+
+/** Takes the epilogue's place: stores one channel of a whole tile, from `output` on. */
+export type FinishTile = (code: Block, output: Pointer, sums: Pointer, channel: Expr) => void;
 
 export interface RowTable {
   readonly bytes: number;
@@ -27,7 +32,7 @@ export function rowTable(name: string, levels: readonly (readonly number[])[]): 
   if (alike && levels.length === 1) return { bytes: 0, at: () => literal(levels[0][0]) };
   const values = alike ? levels.map((rows) => rows[0]) : levels.flat();
   const entries = narrowTable(name, values);
-  const perLevel = values.length / levels.length;
+  const perLevel = levels.length > 1 ? values.length / levels.length : 0;
   return {
     bytes: values.length * ELEMENT_TYPES[entries.element].bytes,
     at: (level, row) =>
@@ -46,13 +51,17 @@ function inputIsPatch({ rows, columns, groups }: ConvLayer): boolean {
   return groups === 1 && spansInput(rows) && spansInput(columns);
 }
 
-export function implementSparse(layer: ConvLayer, layout: PatchLayout, reader: RowReader): Implementation<Routine> {
+export function implementSparse(
+  layer: ConvLayer,
+  layout: PatchLayout,
+  reader: RowReader,
+  finish?: FinishTile,
+): Implementation<Routine> {
   const { outputChannels, groups } = layer;
   const { pixels } = layout;
   const pixelCount = layer.rows.output * layer.columns.output;
   const filters = outputChannels / groups;
   const gather = inputIsPatch(layer) ? undefined : prepareGather(layer, layout);
-  const epilogue = prepareEpilogue(layer);
   const needs = {
     scratchBytes: gather ? (layer.weights.length / outputChannels) * bytesPerPosition(layout) : 0,
     weights: reader.weights,
@@ -60,8 +69,8 @@ export function implementSparse(layer: ConvLayer, layout: PatchLayout, reader: R
     outputLead: [windowLead(layer, groups === 1 ? 1 : pixels)],
   };
 
-  return implement(layer, needs, (code, { inputs: [input], output, scratch }) => {
-    const level = literal(0);
+  const implementation = implement(layer, needs, (code, { inputs: [input], output, scratch, level }) => {
+    const epilogue = prepareLevelEpilogue(layer, level);
     const patch = gather ? scratch.as(layout.element) : input;
     const sums = code.array('sums', 'int32', pixels);
     code.for('first', { to: pixelCount, step: pixels }, (code, first) => {
@@ -74,12 +83,22 @@ export function implementSparse(layer: ConvLayer, layout: PatchLayout, reader: R
         code.for('filter', filters, (code, filter) => {
           const channel = code.named('channel', group.mul(filters).add(filter));
           multiplyRow(code, sums, patch, channel);
-          code.for('pixel', { to: count, turns: pixels }, (code, pixel) => {
-            const value = epilogue.apply(code, code.let('sum', sums.at(pixel)), channel);
-            code.storeConverted(outputs, pixel.mul(outputChannels).add(channel), value);
-          });
+          if (finish) finish(code, outputs.plus(channel), sums, channel);
+          else {
+            code.for('pixel', { to: count, turns: pixels }, (code, pixel) => {
+              const value = epilogue.apply(code, code.let('sum', sums.at(pixel)), channel);
+              code.storeConverted(outputs, pixel.mul(outputChannels).add(channel), value);
+            });
+          }
         });
       });
     });
   });
+
+  const { rowCycles } = reader;
+  if (!rowCycles || rowCycles.length === 1) return implementation;
+  const { cost } = implementation;
+  const calls = Math.ceil(pixelCount / pixels) * outputChannels;
+  const levelCycles = rowCycles.map((cycles) => Math.round(cost.cycles - calls * (rowCycles[0] - cycles)));
+  return { ...implementation, cost: { ...cost, levelCycles } };
 }

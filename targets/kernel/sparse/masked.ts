@@ -14,7 +14,7 @@ export function maskedReader(rows: MaskedRows, grid: Grid, layout: PatchLayout):
   const counts = rowTable('row_counts', [rows.counts]);
   const bytes = rows.masks.length + rows.codes.length + counts.bytes;
   return {
-    weights: { family: 'sparse', encoding: `sparse bitmask ${grid.bits}-bit`, bytes },
+    weights: { family: 'sparse', encoding: maskEncoding(grid), bytes },
     open(code) {
       const next = code.let('first_code', 0);
       return (code, sums, patch, row) => {
@@ -25,6 +25,15 @@ export function maskedReader(rows: MaskedRows, grid: Grid, layout: PatchLayout):
   };
 }
 
+export function maskEncoding({ bits }: Grid): string {
+  return `sparse bitmask ${bits}-bit`;
+}
+
+/** The weight that the code at `index` stands for. */
+export function weightAt(codes: Pointer, index: Expr, { first, step, bits }: Grid): Expr {
+  return codeAt(codes, index, bits).mul(step).add(first);
+}
+
 function codeAt(codes: Pointer, index: Expr, bits: number): Expr {
   if (bits === 8) return codes.at(index);
   const bit = index.mul(bits);
@@ -33,7 +42,7 @@ function codeAt(codes: Pointer, index: Expr, bits: number): Expr {
   return field.shr(bit.and(7)).and(2 ** bits - 1);
 }
 
-function rowRoutine(layout: PatchLayout, { first, step, bits }: Grid, density: number): Routine {
+function rowRoutine(layout: PatchLayout, grid: Grid, density: number): Routine {
   const [results, patch] = [writable('sums', 'int32'), readable('patch', layout.element)];
   const [masks, codes] = [readable('masks', 'uint8'), readable('codes', 'uint8')];
   const [length, next] = [scalarParameter('length'), scalarParameter('next')];
@@ -54,13 +63,7 @@ function rowRoutine(layout: PatchLayout, { first, step, bits }: Grid, density: n
               'position',
               patch.plus(byte.mul(8).add(bit).mul(elementsPerPosition(layout))),
             );
-            accumulate(
-              code,
-              layout,
-              sums,
-              position,
-              code.let('weight', codeAt(codes, next, bits).mul(step).add(first)),
-            );
+            accumulate(code, layout, sums, position, code.let('weight', weightAt(codes, next, grid)));
             code.increase(next, 1);
           };
           code.if(mask.shr(bit).and(1), multiply, undefined, density / anyKept);

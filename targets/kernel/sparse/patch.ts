@@ -18,6 +18,8 @@ export interface PatchLayout {
 /** As far up as a byte can go and still leave the word its sign. */
 export const PAIR_SHIFT = 23;
 
+const LONG_UNROLL = 16;
+
 export function elementsPerPosition({ pixels, paired }: PatchLayout): number {
   return paired ? pixels / 2 : pixels;
 }
@@ -98,7 +100,7 @@ function spreadRoutine(layout: PatchLayout, type: ElementType, channels: number)
   const cells = (layout.paired ? ['low', 'high'] : ['from']).map((name) => readable(name, type));
   const comment = 'Spreads the channels of one tap over a patch.';
   return routine({ name: 'sparse_spread', comment, parameters: [to, ...cells] }, (code) =>
-    unrolled(code, 'i', channels, UNROLL, (code, i) => {
+    unrolled(code, 'i', channels, channels % LONG_UNROLL === 0 ? LONG_UNROLL : UNROLL, (code, i) => {
       const [low, high] = cells.map((cell) => cell.at(i));
       code.store(to, i.mul(elementsPerPosition(layout)), high ? low.add(high.shl(PAIR_SHIFT)) : low);
     }),

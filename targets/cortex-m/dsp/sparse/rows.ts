@@ -1,36 +1,15 @@
 /** Sparse rows on int8: one long multiplication serves two pixels, and a dense layer takes its entries by the word. */
-import { BLOCK_BYTES, BLOCK_ENTRIES } from '../../../compiler/encodings/sparse-index.ts';
-import type { ConvLayer } from '../../../compiler/program/program.ts';
-import type { Assembly } from '../../kernel/routine.ts';
-import { indexedKernel, plainLayout } from '../../kernel/sparse/index.ts';
-import type { RowShape } from '../../kernel/sparse/indexed.ts';
-import { bytesPerPosition, PAIR_SHIFT, type PatchLayout } from '../../kernel/sparse/patch.ts';
-import { type Assembler, assemble } from '../assembler.ts';
-import { at, post, REGISTERS, type Register, type Shift } from '../instructions.ts';
+import { BLOCK_BYTES, BLOCK_ENTRIES } from '../../../../compiler/encodings/sparse-index.ts';
+import type { Assembly } from '../../../kernel/routine.ts';
+import type { RowShape } from '../../../kernel/sparse/indexed.ts';
+import { bytesPerPosition, PAIR_SHIFT } from '../../../kernel/sparse/patch.ts';
+import { type Assembler, assemble } from '../../assembler.ts';
+import { at, post, REGISTERS, type Register, type Shift } from '../../instructions.ts';
 
 const [RESULTS, PATCH, BLOCKS, COUNT] = ['r0', 'r1', 'r2', 'r3'] as const;
-/** The faster first; the other needs half the scratch. */
-const TILE_PIXELS = [8, 4];
 
-export const dspSparse = indexedKernel('dsp-sparse', layoutsOf, (shape) =>
-  shape.layout.paired ? pairedRow(shape) : singleRow(shape),
-);
-
-function layoutsOf(layer: ConvLayer): PatchLayout[] {
-  const pixelCount = layer.rows.output * layer.columns.output;
-  if (layer.inputs[0].type !== 'int8') return [];
-  if (pixelCount === 1) return [plainLayout(layer)];
-  if (!sumsFitPairs(layer)) return [];
-  return TILE_PIXELS.map((pixels) => ({ pixels, paired: true, element: 'int32' }));
-}
-
-/** Whether the lower pixel's sum can be told from the upper's. */
-function sumsFitPairs({ weights, outputChannels, inputs: [{ range }], padValue }: ConvLayer): boolean {
-  const peak = Math.max(-range.min, range.max, Math.abs(padValue));
-  const depth = weights.length / outputChannels;
-  const magnitudes = new Float64Array(outputChannels);
-  for (let i = 0; i < weights.length; i++) magnitudes[Math.floor(i / depth)] += Math.abs(weights[i]);
-  return magnitudes.every((magnitude) => magnitude * peak < 2 ** (PAIR_SHIFT - 1));
+export function rowAssembly(shape: RowShape): Assembly {
+  return shape.layout.paired ? pairedRow(shape) : singleRow(shape);
 }
 
 function forEachBlock(asm: Assembler, { meanBlocks }: RowShape, body: () => void): void {
