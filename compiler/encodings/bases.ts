@@ -1,6 +1,8 @@
 /** Weights as sums of bit planes, each with a coefficient of its own. */
+import { commonGroups, groupOf, type SignPlanes, valueAt } from '../graph/structure.ts';
 import type { ConvLayer } from '../program/program.ts';
 import { remembered } from './encoding.ts';
+import { findPlanes } from './find-planes.ts';
 import { gridOfWeights } from './grid.ts';
 
 export interface Plane {
@@ -28,7 +30,47 @@ export interface Bases {
 /** Evenly spaced weights with more bits than this are better multiplied than taken plane by plane. */
 const MOST_GRID_PLANES = 4;
 
-export const basesOf = remembered((layer: ConvLayer): Bases | undefined => binaryDigits(layer));
+export const basesOf = remembered((layer: ConvLayer): Bases | undefined => {
+  if (layer.weights instanceof Float32Array) return undefined;
+  const [hinted, digits] = [fromSigns(layer, layer.signPlanes), binaryDigits(layer)];
+  if (hinted && digits) return storedBits(hinted) < storedBits(digits) ? hinted : digits;
+  return hinted ?? digits ?? fromSigns(layer, planesFromValues(layer));
+});
+
+const COEFFICIENT_BITS = 16;
+
+function storedBits({ groups, filters }: Bases): number {
+  const bitsOf = ({ planes }: PlaneGroup, group: number): number =>
+    planes.length * (groups[group].length + COEFFICIENT_BITS);
+  return filters.flatMap((filter) => filter.map(bitsOf)).reduce((sum, bits) => sum + bits, 0);
+}
+
+function planesFromValues({ weights, outputChannels, inputChannels, groups }: ConvLayer): SignPlanes | undefined {
+  const size = weights.length / outputChannels;
+  const filters = Array.from({ length: outputChannels }, (_, i) => weights.subarray(i * size, (i + 1) * size));
+  return findPlanes(filters, inputChannels / groups, 0);
+}
+
+/** Coordinates may be halves, as those of -1, 0 and 1 are. */
+function fromSigns({ weights, outputChannels }: ConvLayer, signs: SignPlanes | undefined): Bases | undefined {
+  if (signs?.labels.length !== weights.length) return undefined;
+  if (!weights.every((weight, i) => weight === valueAt(signs, i))) return undefined;
+  const size = weights.length / outputChannels;
+  const groups = commonGroups(signs, size);
+  const planeGroup = (labels: Int32Array): PlaneGroup => {
+    const coordinates = signs.coordinates[groupOf(labels[0])];
+    const planes = coordinates.map((coordinate, plane) => ({
+      coefficient: 2 * coordinate,
+      bits: new Uint8Array(labels.map((label) => (label >> plane) & 1)),
+    }));
+    const base = coordinates.reduce((sum, coordinate) => sum - coordinate, 0);
+    return { base, planes: planes.filter(({ coefficient }) => coefficient !== 0) };
+  };
+  const filters = Array.from({ length: outputChannels }, (_, filter) =>
+    groups.map((members) => planeGroup(members.map((position) => signs.labels[filter * size + position]))),
+  );
+  return { groups, filters };
+}
 
 /** The binary digits of evenly spaced weights, with each filter as one group. */
 function binaryDigits({ weights, outputChannels }: ConvLayer): Bases | undefined {

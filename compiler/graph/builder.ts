@@ -1,4 +1,4 @@
-import { evaluate } from './evaluate/index.ts';
+import { evaluateConstant } from './fold-structure.ts';
 import type { Graph, GraphOutput, Node, Origin, Value } from './graph.ts';
 import { inferOutput, type TensorType } from './infer.ts';
 import type { Operation } from './operations.ts';
@@ -34,7 +34,7 @@ export class GraphBuilder {
   apply(op: Operation, inputs: readonly Value[], origin: Origin, name = origin.name): Value {
     const constants = inputs.flatMap((input) => input.constant ?? []);
     if (constants.length === inputs.length && isAffordable(inferOutput(op, inputs), inputs)) {
-      return this.constant(evaluate(op, constants), name);
+      return this.constant(evaluateConstant(op, constants), name);
     }
     return this.add(op, inputs, origin, name);
   }

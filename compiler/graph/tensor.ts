@@ -1,3 +1,5 @@
+import type { Structure } from './structure.ts';
+
 export type Shape = readonly number[];
 
 /** ONNX's narrower types widen on import: int2 and int4 to `int8`, float16 to `float32`. */
@@ -12,6 +14,7 @@ export interface Tensor {
   readonly type: ElementType;
   readonly shape: Shape;
   readonly data: TensorData;
+  readonly structure?: Structure;
 }
 
 export interface Range {

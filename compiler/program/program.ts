@@ -4,6 +4,7 @@
  */
 import type { Origin } from '../graph/graph.ts';
 import type { CellKind } from '../graph/recurrent.ts';
+import type { SignPlanes } from '../graph/structure.ts';
 import { ELEMENT_TYPES, type ElementType, type Range, type Shape } from '../graph/tensor.ts';
 import type { Epilogue, PerChannel, ValueType } from './epilogue.ts';
 
@@ -78,6 +79,8 @@ export interface ConvLayer extends LayerBase, Window {
   readonly padValue: number;
   /** Indexed [output channel][kernel row][kernel column][input channel within the group]. */
   readonly weights: Weights;
+  /** A hint for `basesOf`, which ignores it unless it gives exactly the weights. */
+  readonly signPlanes?: SignPlanes;
 }
 
 /** The largest or smallest of the window's cells inside the image, of which there is at least one. */

@@ -19,6 +19,7 @@ import { EPILOGUE_STYLES } from './layers/epilogues.ts';
 import { productLayer, topLayer } from './layers/pairs-and-rankings.ts';
 import { programOf, randomInputs } from './layers/programs.ts';
 
+export * from './layers/bases.ts';
 export * from './layers/constructors.ts';
 export { EPILOGUE_STYLES, finishLayer } from './layers/epilogues.ts';
 export * from './layers/programs.ts';

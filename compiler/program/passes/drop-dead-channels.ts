@@ -57,7 +57,7 @@ function narrowMixing(
     ...layer,
     inputChannels: (layer.inputChannels / taps.length) * inputs.length,
     outputChannels: filters.length,
-    weights: selectWeights(layer, filters, kept),
+    ...selectWeights(layer, filters, kept),
     epilogue: withOffsets(layer.epilogue, offsets),
   };
 }
@@ -66,7 +66,7 @@ function narrowChannelwise(layer: ChannelwiseLayer, channels: readonly number[])
   const count = channels.length;
   if (layer.kind === 'conv') {
     const weights = selectWeights(layer, channels, [...new Array(layer.rows.kernel * layer.columns.kernel).keys()]);
-    return { ...layer, inputChannels: count, outputChannels: count, groups: count, weights };
+    return { ...layer, inputChannels: count, outputChannels: count, groups: count, ...weights };
   }
   if (layer.kind === 'extremum' || layer.kind === 'average') return { ...layer, channels: count };
   const inOrder = { offset: 0, strides: [count, 1] };
@@ -75,11 +75,18 @@ function narrowChannelwise(layer: ChannelwiseLayer, channels: readonly number[])
   return { ...layer, ...nest, multipliers: layer.multipliers.map((values) => selectValues(values, channels)) };
 }
 
-function selectWeights(layer: ConvLayer, filters: readonly number[], terms: readonly number[]): Weights {
-  const filterLength = layer.weights.length / layer.outputChannels;
-  const selected = layer.weights.slice(0, filters.length * terms.length);
-  let next = 0;
-  for (const filter of filters)
-    for (const term of terms) selected[next++] = layer.weights[filter * filterLength + term];
-  return selected;
+function selectWeights(
+  { weights, signPlanes, outputChannels }: ConvLayer,
+  filters: readonly number[],
+  terms: readonly number[],
+): Pick<ConvLayer, 'weights' | 'signPlanes'> {
+  const filterLength = weights.length / outputChannels;
+  const select = (all: Weights): Weights => {
+    const selected = all.slice(0, filters.length * terms.length);
+    let next = 0;
+    for (const filter of filters) for (const term of terms) selected[next++] = all[filter * filterLength + term];
+    return selected;
+  };
+  if (!signPlanes) return { weights: select(weights) };
+  return { weights: select(weights), signPlanes: { ...signPlanes, labels: new Int32Array(select(signPlanes.labels)) } };
 }
