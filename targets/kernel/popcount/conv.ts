@@ -12,6 +12,7 @@ import { forEachPixel } from '../portable/windows.ts';
 import type { Block, Routine } from '../routine.ts';
 import { type BitCounter, countCommonBits } from './count.ts';
 import { type Offsets, offsetsOf } from './offsets.ts';
+import { outputWriter, splitPackedRoutine } from './packed-operands.ts';
 import { type Records, recordsOf } from './records.ts';
 import { type PlaneRows, packRows } from './rows.ts';
 import { splitRoutine, wordsFor } from './split.ts';
@@ -40,6 +41,7 @@ const packedOf = remembered((layer: ConvLayer): Packed | undefined => {
 export function popcountKernel(name: string, counter: BitCounter = countCommonBits): Kernel<Routine> {
   return {
     name,
+    takesPacked: true,
     implement(layer) {
       const packed = layer.kind === 'conv' && packedOf(layer);
       return packed ? [implementPacked(packed, counter(packed.rows.words, packed.records.meanRows))] : [];
@@ -87,7 +89,7 @@ function carve(scratch: Pointer, sizes: Record<keyof Scratch, number>): Scratch 
 
 function implementPacked(packed: Packed, count: Routine): Implementation<Routine> {
   const { layer, input, rows, records, offsets } = packed;
-  const { length, type } = layer.inputs[0];
+  const { length, type, bits } = layer.inputs[0];
   const sizes = scratchWords(packed);
   const meanPlanes = (records.meanRows * rows.blocks.length) / (layer.outputChannels * rows.groups.length);
   const needs = {
@@ -111,13 +113,13 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
   return implement(layer, needs, (code, site) => {
     const scratch = carve(site.scratch, sizes);
     const { planes, window } = scratch;
-    const split = splitRoutine(input, type);
+    const split = bits ? splitPackedRoutine(input, layer.inputs[0], bits) : splitRoutine(input, type);
     code.for('digit', planeCount, (code, digit) => {
       code.call(split, planes.plus(digit.mul(planeWords)), site.inputs[0], length, digit);
     });
+    const outputs = outputWriter(code, layer.output, site.output);
     forEachPixel(code, layer, (code, pixel) => {
       const border = code.named('border', rowStart(pixel.y).add(columnStart(pixel.x)));
-      const outputs = code.pointer('outputs', site.output.plus(pixel.index.mul(layer.outputChannels)));
       const cursor = { block: code.let('block', 0), record: code.let('record', 0), row: code.let('weight_row', 0) };
       code.for('group', layer.groups, (code, group) => {
         const inPlace = sizes.window === 0;
@@ -136,11 +138,12 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
           offset: (filter) => offsetOf(border.add(group.mul(filters)).add(filter)),
           finish(code, filter, sum): void {
             const channel = code.named('channel', group.mul(filters).add(filter));
-            code.storeConverted(outputs, channel, epilogue.apply(code, code.let('total', sum.to('i32')), channel));
+            outputs.put(code, epilogue.apply(code, code.let('total', sum.to('i32')), channel));
           },
         });
       });
     });
+    outputs.close(code);
   });
 }
 
