@@ -63,8 +63,9 @@ function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column
   ];
 }
 
-function describeBits({ weights, inputBits, outputBits }: LayerReport): string {
-  return formatBits(weights?.bitsPerWeight, inputBits, outputBits);
+function describeBits({ weights, inputBits, outputBits, storedOutputBits }: LayerReport): string {
+  const bits = formatBits(weights?.bitsPerWeight, inputBits, outputBits);
+  return storedOutputBits < 8 ? `${bits} in ${storedOutputBits}` : bits;
 }
 
 /** As in `w4 a8`, with the output's width where it differs: `a32>8`. */

@@ -1,21 +1,40 @@
-import type { Encoding } from '../encodings/encoding.ts';
+import { type Encoding, remembered } from '../encodings/encoding.ts';
+import { QcError } from '../errors.ts';
 import { layOutArena } from '../memory/index.ts';
-import type { Program } from '../program/program.ts';
-import { selectKernels } from './select.ts';
+import { describeLayer } from '../program/describe.ts';
+import { allLayers, type Layer, type Program } from '../program/program.ts';
+import { quoted } from '../text.ts';
+import { targetOffers } from './levels.ts';
+import { packWhereItPays } from './packing.ts';
+import { optionsOf, pricesOf, selectKernels } from './select.ts';
 import type { Goal, Plan, Target } from './target.ts';
 
-/** Chooses an implementation for each layer and a place in the arena for each activation. */
+/** Chooses an implementation for each layer and a form and a place in the arena for each activation. */
 export function planProgram<Code>(
-  program: Program,
+  lowered: Program,
   target: Target<Code>,
   goal: Goal = 'speed',
   encoding?: Encoding,
 ): Plan<Code> {
-  const choices = selectKernels(program, target, goal, encoding);
+  const offersFor = remembered((layer: Layer) => targetOffers(target, layer, encoding));
+  const options = optionsOf(lowered, offersFor, encoding);
+  const unserved = options.findIndex((row) => row.length === 0);
+  if (unserved >= 0) throw noKernel(allLayers(lowered)[unserved], target.name);
+  const prices = pricesOf(options, goal);
+  const plain = selectKernels(lowered, options, prices, goal === 'ram');
+  const { program, choices } = packWhereItPays(plain, { target, offersFor, goal, prices, encoding });
   const { offsets, scratchOffsets, arenaBytes } = layOutArena(
     program,
     choices.map((choice) => choice.implementation),
   );
   const steps = choices.map((choice, index) => ({ ...choice, scratchOffset: scratchOffsets[index] }));
   return { program, steps, offsets, arenaBytes };
+}
+
+function noKernel(layer: Layer, target: string): QcError {
+  const { label, input, output } = describeLayer(layer);
+  return new QcError(
+    `Target ${target} has no kernel for layer ${quoted(layer.origin.name)} (${label}, ${input} -> ${output}). ` +
+      'Choose another target.',
+  );
 }

@@ -3,12 +3,7 @@ import type { Encoding } from '../encodings/encoding.ts';
 import { levelsOf, sharesWeights } from '../program/levels.ts';
 import type { Layer } from '../program/program.ts';
 import { offersOf } from './offers.ts';
-import type { Implementation, Kernel, Plan, Target } from './target.ts';
-
-export interface Offer<Code> {
-  readonly kernel: string;
-  readonly implementation: Implementation<Code>;
-}
+import type { Implementation, Kernel, Offer, Plan, Target } from './target.ts';
 
 /** The current level is one word behind the planned memory. */
 const LEVEL_BYTES = 4;

@@ -1,15 +1,11 @@
 /** Chooses among all variants of all kernels, by the model's total cost: code and RAM are shared between layers. */
 import type { Encoding } from '../encodings/encoding.ts';
-import { QcError } from '../errors.ts';
 import { layOutArena } from '../memory/index.ts';
 import { canHost, extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
-import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
-import { quoted } from '../text.ts';
 import { admissible } from './encodings.ts';
-import { targetOffers } from './levels.ts';
 import { cheapestChoices, type Prices, totalPrice } from './price.ts';
-import type { Goal, Step, Target } from './target.ts';
+import type { Goal, Offer, Step } from './target.ts';
 
 export type Choice<Code> = Omit<Step<Code>, 'scratchOffset'>;
 
@@ -24,28 +20,38 @@ const WORTH_OF_A_KIB = 0.001;
 const TIE_BREAK = 1e-3;
 const MAX_ARENA_LIMITS = 8;
 
-/** One choice for each of `allLayers(program)`. */
+export interface Selection<Code> {
+  readonly program: Program;
+  /** One for each of `allLayers(program)`. */
+  readonly choices: readonly Choice<Code>[];
+  readonly price: number;
+}
+
+/** What a goal makes of flash and RAM, for a model that is as fast as its options allow. */
+export function pricesOf(options: Options<unknown>, goal: Goal): Prices {
+  const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
+  return pricesFor(goal, Math.max(1, fewestCycles));
+}
+
+/** The arena is priced at its lower bound, unless `placesBlocks` has it laid out for every candidate. */
 export function selectKernels<Code>(
   program: Program,
-  target: Target<Code>,
-  goal: Goal,
-  encoding?: Encoding,
-): Choice<Code>[] {
-  const options = optionsOf(program, target, encoding).map((row) => admissible(row, encoding));
-  const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
-  const prices = pricesFor(goal, Math.max(1, fewestCycles));
-
+  options: Options<Code>,
+  prices: Prices,
+  placesBlocks: boolean,
+): Selection<Code> {
   // Only the fullest step sets the arena's size, so RAM is free below a limit: try a few limits.
   const priced = arenaLimits(options).map((limit) => {
     const allowed = options.map((row) => row.filter((option) => option.arenaBytes <= limit));
     const choices = cheapestChoices(allowed, prices);
     const implementations = choices.map((choice) => choice.implementation);
     const bound = choices.reduce((most, choice) => Math.max(most, choice.arenaBytes), 0);
-    const arenaBytes = goal === 'ram' ? layOutArena(program, implementations).arenaBytes : bound;
+    const arenaBytes = placesBlocks ? layOutArena(program, implementations).arenaBytes : bound;
     return { choices, price: totalPrice(implementations, arenaBytes, prices) };
   });
   const best = priced.reduce((a, b) => (b.price < a.price ? b : a));
-  return best.choices.map(({ layer, kernel, implementation }) => ({ layer, kernel, implementation }));
+  const choices = best.choices.map(({ layer, kernel, implementation }) => ({ layer, kernel, implementation }));
+  return { program, choices, price: best.price };
 }
 
 function pricesFor(goal: Goal, cycles: number): Prices {
@@ -62,18 +68,21 @@ function pricesFor(goal: Goal, cycles: number): Prices {
   }
 }
 
-function optionsOf<Code>(program: Program, target: Target<Code>, encoding?: Encoding): Options<Code> {
+export function optionsOf<Code>(
+  program: Program,
+  offersFor: (layer: Layer) => readonly Offer<Code>[],
+  encoding?: Encoding,
+): Options<Code> {
   const layers = allLayers(program);
   const lifetimes = lifetimesOf(program);
   const alive = liveBytes(lifetimes, layers.length);
   const firstOutput = layers.length - program.outputs.length;
   return layers.map((layer, step) => {
-    const row = targetOffers(target, layer, encoding)
+    const row = offersFor(layer)
       .filter(({ implementation }) => canHost(layer, step, implementation, lifetimes))
       // Getting an output leaves the arena as it is, so there is nowhere to keep scratch.
       .filter(({ implementation }) => step < firstOutput || implementation.scratchBytes === 0);
-    if (row.length === 0) throw noKernel(layer, target.name);
-    return row.map((choice) => ({
+    return admissible(row, encoding).map((choice) => ({
       ...choice,
       layer,
       arenaBytes: alive[step] + extraBytes(layer, step, choice.implementation, lifetimes),
@@ -100,12 +109,4 @@ function arenaLimits(options: Options<unknown>): number[] {
 
 function least<T>(items: readonly T[], measure: (item: T) => number): number {
   return Math.min(...items.map(measure));
-}
-
-function noKernel(layer: Layer, target: string): QcError {
-  const { label, input, output } = describeLayer(layer);
-  return new QcError(
-    `Target ${target} has no kernel for layer ${quoted(layer.origin.name)} (${label}, ${input} -> ${output}). ` +
-      'Choose another target.',
-  );
 }

@@ -53,15 +53,22 @@ export interface Kernel<Code> {
   implement(layer: Layer): readonly Implementation<Code>[];
 }
 
-export interface Step<Code> {
-  readonly layer: Layer;
+export interface Offer<Code> {
   readonly kernel: string;
   readonly implementation: Implementation<Code>;
+}
+
+/** The offers for one layer, given a copy of it in which some operands are packed. */
+export type PackedOffers<Code> = (stored: Layer) => readonly Offer<Code>[];
+
+export interface Step<Code> extends Offer<Code> {
+  readonly layer: Layer;
   readonly scratchOffset: number;
 }
 
 /** Offsets are in bytes from the start of the arena, and multiples of `ARENA_ALIGNMENT`. */
 export interface Plan<Code> {
+  /** Computes what the lowered program does, layer for layer, but says which activations are packed. */
   readonly program: Program;
   /** One for each of `allLayers(program)`. */
   readonly steps: readonly Step<Code>[];
@@ -84,6 +91,8 @@ export interface Target<Code> {
   readonly kernels: readonly Kernel<Code>[];
   /** Runs a layer with levels through one ordinary implementation for each. */
   branchOnLevel?(layer: Layer, levels: readonly Implementation<Code>[]): Implementation<Code>;
+  /** Adapts kernels that know only plain operands. Without it the target packs no activations. */
+  stagedOffers?(layer: Layer, offersFor: (plain: Layer) => readonly Offer<Code>[]): PackedOffers<Code>;
   /** `name` is a C identifier. */
   emit(plan: Plan<Code>, name: string): Promise<GeneratedFile[]>;
 }

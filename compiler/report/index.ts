@@ -4,7 +4,7 @@ import { cyclesAt, stateBytes } from '../plan/levels.ts';
 import type { GeneratedFile, Goal, Plan, Step, Target } from '../plan/target.ts';
 import { describeLayer } from '../program/describe.ts';
 import { nonzeroWeightsByLevel } from '../program/levels.ts';
-import { type Activation, byteLength, type Port, type Program, weightCount } from '../program/program.ts';
+import { type Activation, byteLength, type Port, type Program, storedBits, weightCount } from '../program/program.ts';
 import {
   type LayerReport,
   type LevelReport,
@@ -73,6 +73,7 @@ function layerReports(plan: Plan<unknown>): LayerReport[] {
       ...describeLayer(layer),
       inputBits: Math.max(0, ...layer.inputs.map(activationBits)),
       outputBits: activationBits(layer.output),
+      storedOutputBits: storedBits(layer.output),
       weights: weightReport(step),
       kernel,
       dataBytes: cost.dataBytes,

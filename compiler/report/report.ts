@@ -50,6 +50,8 @@ export interface LayerReport {
   readonly output: string;
   readonly inputBits: number;
   readonly outputBits: number;
+  /** What an element of the output takes in memory: under 8 where it is packed. */
+  readonly storedOutputBits: number;
   readonly weights?: WeightReport;
   readonly kernel: string;
   readonly macs: number;

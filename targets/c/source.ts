@@ -64,12 +64,16 @@ function levelSetter({ levels }: Api): string[] {
   return [publicFunction(levels.set, [`m->level = level < 0 ? 0 : level > ${last} ? ${last} : level;`])];
 }
 
+function storedType({ type, bits }: Activation): string {
+  return bits ? `packed ${bits}-bit` : type;
+}
+
 function heading({ layer, kernel }: Step<Routine>, index: number): string {
   const { label, input, output } = describeLayer(layer);
-  const types = [...new Set(layer.inputs.map(({ type }) => type))].join(', ');
+  const types = [...new Set(layer.inputs.map(storedType))].join(', ');
   return `/*
  * Layer ${index}: "${commentText(layer.origin.name)}" (${commentText(layer.origin.operator)})
- * ${label}: ${input} ${types} -> ${output} ${layer.output.type}; kernel ${kernel}
+ * ${label}: ${input} ${types} -> ${output} ${storedType(layer.output)}; kernel ${kernel}
  */`;
 }
 

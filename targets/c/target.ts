@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { QcError } from '../../compiler/errors.ts';
 import type { GeneratedFile, Plan, Target } from '../../compiler/plan/target.ts';
 import { quoted } from '../../compiler/text.ts';
+import { stagedOffers } from '../kernel/activations/staged.ts';
 import { branchOnLevel } from '../kernel/branch-on-level.ts';
 import type { Routine } from '../kernel/routine.ts';
 import { describeApi } from './api.ts';
@@ -15,7 +16,7 @@ const STANDARD_NAME =
 
 /** A target that prints its kernels' routines as C99. */
 export function cTarget(core: Omit<Target<Routine>, 'emit'>): Target<Routine> {
-  return { ...core, branchOnLevel, emit };
+  return { ...core, stagedOffers, branchOnLevel, emit };
 }
 
 async function emit(plan: Plan<Routine>, name: string): Promise<GeneratedFile[]> {
