@@ -1,5 +1,6 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import { popcountKernel } from '../popcount/conv.ts';
+import { planeTables } from '../bases/index.ts';
 import type { Routine } from '../routine.ts';
 import { packedRows } from '../rows/rows.ts';
 import { sparseIndex, sparseMask } from '../sparse/index.ts';
@@ -10,6 +11,7 @@ import { copy } from './copy.ts';
 import { depthwiseConv } from './depthwise.ts';
 import { extremum } from './extremum.ts';
 import { map } from './map.ts';
+import { packedConv } from './packed-conv.ts';
 import { product } from './product.ts';
 import { recurrentKernel } from './recurrent.ts';
 import { softmax } from './softmax.ts';
@@ -21,11 +23,13 @@ import { top } from './top.ts';
 export const portableKernels: readonly Kernel<Routine>[] = [
   generalConv,
   tiledConv,
+  packedConv,
   depthwiseConv,
   popcountKernel('popcount'),
   packedRows,
   sparseIndex,
   sparseMask,
+  planeTables,
   extremum,
   average,
   map,
