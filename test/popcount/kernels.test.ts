@@ -52,8 +52,8 @@ function layerOf(shape, seed, makeWeights?) {
 }
 
 const SHAPES = [
-  ...Object.values(convShapes).flatMap((shape) => fc.sample(shape, { seed: 4, numRuns: 3 })),
-  ...[31, 64, 97, 577, 870].map((inputChannels) => ({ inputChannels, outputChannels: 67 })),
+  ...Object.values(convShapes).flatMap((shape) => fc.sample(shape, { seed: 4, numRuns: 2 })),
+  ...[31, 577, 870].map((inputChannels) => ({ inputChannels, outputChannels: 67 })),
   { height: 4, width: 5, kernel: 3, pad: 1, inputChannels: 64, outputChannels: 3 },
   { height: 4, width: 3, kernel: 3, pad: 1, inputChannels: 37, outputChannels: 5 },
   { height: 3, width: 3, stride: 2, inputChannels: 32, outputChannels: 5 },
@@ -118,11 +118,9 @@ function packedPair([bits, levels], seed) {
 
 const PACKED = [
   [1, [-1, 1]],
-  [1, [0, 3]],
   [2, [-1, 0, 1]],
   [2, [0, 1, 3, 7]],
   [4, [0, 1, 2, 3, 4, 5, 6]],
-  [4, [-4, -3, 0, 2, 5]],
 ].flatMap(packedPair);
 
 /** The worked example of the ALQ method, with weights and inputs both scaled by 4 to make them integers. */

@@ -2,8 +2,10 @@
 import { basesOf } from '../../../compiler/encodings/bases.ts';
 import { remembered } from '../../../compiler/encodings/encoding.ts';
 import { type InputPlanes, planesOfInput } from '../../../compiler/encodings/input-planes.ts';
+import { type PlaneRecords, planeRecords } from '../../../compiler/encodings/plane-records.ts';
 import type { Implementation, Kernel } from '../../../compiler/plan/target.ts';
 import type { ConvLayer } from '../../../compiler/program/program.ts';
+import { narrowBytes, type RecordCursor, RecordReader, recordBytes } from '../bases/records.ts';
 import { lookup } from '../constants.ts';
 import { prepareEpilogue } from '../epilogue.ts';
 import { type Expr, literal, type Operand, type Pointer, table } from '../expression.ts';
@@ -13,8 +15,7 @@ import type { Block, Routine } from '../routine.ts';
 import { type BitCounter, countCommonBits } from './count.ts';
 import { type Offsets, offsetsOf } from './offsets.ts';
 import { outputWriter, splitPackedRoutine } from './packed-operands.ts';
-import { type Records, recordsOf } from './records.ts';
-import { type PlaneRows, packRows } from './rows.ts';
+import { meanRows, type PlaneRows, packRows } from './rows.ts';
 import { splitRoutine, wordsFor } from './split.ts';
 import { gatherWindow, liesInPlace } from './window.ts';
 
@@ -25,7 +26,7 @@ interface Packed {
   readonly layer: ConvLayer;
   readonly input: InputPlanes;
   readonly rows: PlaneRows;
-  readonly records: Records;
+  readonly records: PlaneRecords;
   readonly offsets: Offsets;
 }
 
@@ -35,7 +36,7 @@ const packedOf = remembered((layer: ConvLayer): Packed | undefined => {
   if (!input || !bases) return undefined;
   const rows = packRows(bases, layer.groups, MOST_COUNTS / input.coefficients.length);
   if (rows.bits.length === 0) return undefined;
-  return { layer, input, rows, records: recordsOf(rows), offsets: offsetsOf(layer, input.first) };
+  return { layer, input, rows, records: planeRecords(rows.blocks.flat()), offsets: offsetsOf(layer, input.first) };
 });
 
 export function popcountKernel(name: string, counter: BitCounter = countCommonBits): Kernel<Routine> {
@@ -44,18 +45,18 @@ export function popcountKernel(name: string, counter: BitCounter = countCommonBi
     takesPacked: true,
     implement(layer) {
       const packed = layer.kind === 'conv' && packedOf(layer);
-      return packed ? [implementPacked(packed, counter(packed.rows.words, packed.records.meanRows))] : [];
+      return packed ? [implementPacked(packed, counter(packed.rows.words, meanRows(packed.rows)))] : [];
     },
   };
 }
 
 /** The parts of scratch, in words. */
-function scratchWords({ layer, input, rows, records }: Packed): Record<keyof Scratch, number> {
+function scratchWords({ layer, input, rows }: Packed): Record<keyof Scratch, number> {
   const [planeCount, groupCount] = [input.coefficients.length, rows.groups.length];
   return {
     planes: planeCount * wordsFor(layer.inputs[0].length),
     window: liesInPlace(layer, rows) ? 0 : planeCount * groupCount * rows.words,
-    counts: planeCount * records.mostRows,
+    counts: planeCount * rows.mostRows,
     totals: groupCount,
     sums: groupCount > 1 ? rows.tile : 0,
   };
@@ -91,13 +92,13 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
   const { layer, input, rows, records, offsets } = packed;
   const { length, type, bits } = layer.inputs[0];
   const sizes = scratchWords(packed);
-  const meanPlanes = (records.meanRows * rows.blocks.length) / (layer.outputChannels * rows.groups.length);
+  const blockTableBytes = new Set(rows.blockRows).size > 1 ? narrowBytes(rows.blockRows) : 0;
   const needs = {
     scratchBytes: 4 * Object.values(sizes).reduce((sum, words) => sum + words),
     weights: {
       family: 'bases',
-      encoding: `${Number(meanPlanes.toFixed(2))}-plane rows`,
-      bytes: rows.bits.byteLength + records.bytes,
+      encoding: `${Number(records.meanPlanes.toFixed(2))}-plane rows`,
+      bytes: rows.bits.byteLength + recordBytes(records) + blockTableBytes,
     },
     // The whole input is in scratch before the first store.
     outputLead: [0],
@@ -110,6 +111,8 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
   ];
   const [offsetOf, epilogue] = [lookup('offsets', offsets.values), prepareEpilogue(layer)];
 
+  const reader = new RecordReader(records, 'u32');
+
   return implement(layer, needs, (code, site) => {
     const scratch = carve(site.scratch, sizes);
     const { planes, window } = scratch;
@@ -120,7 +123,7 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
     const outputs = outputWriter(code, layer.output, site.output);
     forEachPixel(code, layer, (code, pixel) => {
       const border = code.named('border', rowStart(pixel.y).add(columnStart(pixel.x)));
-      const cursor = { block: code.let('block', 0), record: code.let('record', 0), row: code.let('weight_row', 0) };
+      const cursor = { block: code.let('block', 0), record: reader.cursor(code), row: code.let('weight_row', 0) };
       code.for('group', layer.groups, (code, group) => {
         const inPlace = sizes.window === 0;
         const firstChannel = group.mul(depth);
@@ -133,6 +136,7 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
         multiplyWindow(code, packed, {
           count,
           scratch,
+          reader,
           cursor,
           bitsOf,
           offset: (filter) => offsetOf(border.add(group.mul(filters)).add(filter)),
@@ -150,15 +154,16 @@ function implementPacked(packed: Packed, count: Routine): Implementation<Routine
 interface Multiplication {
   readonly count: Routine;
   readonly scratch: Scratch;
+  readonly reader: RecordReader;
   /** Variables that say how far the weights have been read. */
-  readonly cursor: { readonly block: Expr; readonly record: Expr; readonly row: Expr };
+  readonly cursor: { readonly block: Expr; readonly record: RecordCursor; readonly row: Expr };
   bitsOf(plane: number, weightGroup: Expr): Pointer;
   offset(filter: Expr): Expr;
   finish(code: Block, filter: Expr, sum: Expr): void;
 }
 
 /** One window by the filters of one convolution group. Sums are unsigned, since they may wrap on the way. */
-function multiplyWindow(code: Block, { layer, input, rows, records }: Packed, job: Multiplication): void {
+function multiplyWindow(code: Block, { layer, input, rows }: Packed, job: Multiplication): void {
   const { counts, totals, sums } = job.scratch;
   const { block, record, row } = job.cursor;
   const [filters, groupCount] = [layer.outputChannels / layer.groups, rows.groups.length];
@@ -166,25 +171,25 @@ function multiplyWindow(code: Block, { layer, input, rows, records }: Packed, jo
   const countRows = (code: Block, part: Expr, from: (bits: Pointer) => Pointer, rowCount: Operand): void => {
     for (const plane of input.coefficients.keys()) {
       const bits = job.bitsOf(plane, part);
-      code.call(job.count, counts.plus(plane * records.mostRows), from(bits), bits, rowCount);
+      code.call(job.count, counts.plus(plane * rows.mostRows), from(bits), bits, rowCount);
     }
   };
-  const selectedSum = (counted: Pointer, index: Expr): Expr =>
+  const selectedSum = (counted: Pointer): Expr =>
     input.coefficients.reduce(
-      (sum, coefficient, plane) => sum.add(counted.at(index.add(plane * records.mostRows)).mul(coefficient)),
+      (sum, coefficient, plane) => sum.add(counted.at(plane * rows.mostRows).mul(coefficient)),
       literal(0, 'u32'),
     );
 
   code.for('part', groupCount, (code, part) => {
     countRows(code, part, (bits) => bits, 1);
-    code.store(totals, part, selectedSum(counts, literal(0)));
+    code.store(totals, part, selectedSum(counts));
   });
   code.for('first', { to: filters, step: rows.tile }, (code, first) => {
     const size = filters % rows.tile === 0 ? literal(rows.tile) : literal(filters).sub(first).min(rows.tile);
     const members = { to: code.named('members', size), turns: filters / Math.ceil(filters / rows.tile) };
     if (groupCount > 1) code.for('i', members, (code, i) => code.store(sums, i, job.offset(first.add(i)).to('u32')));
     code.for('part', groupCount, (code, part) => {
-      const rowCount = code.named('row_count', records.rowsOfBlock(block));
+      const rowCount = code.named('row_count', lookup('block_rows', rows.blockRows)(block));
       const countBlock = (code: Block): void =>
         countRows(code, part, () => weights.plus(row.mul(rows.words)), rowCount);
       if (rowCount.known) countBlock(code);
@@ -193,16 +198,20 @@ function multiplyWindow(code: Block, { layer, input, rows, records }: Packed, jo
       const total = code.let('input_total', totals.at(part));
       code.for('i', members, (code, i) => {
         const before = groupCount > 1 ? sums.at(i) : job.offset(first.add(i)).to('u32');
-        const sum = code.let('sum', before.add(total.mul(records.base(record).to('u32'))));
-        const planes = records.forEachPlane(code, record, row, (code, plane, coefficient) => {
-          code.increase(sum, selectedSum(counted, literal(0).add(plane)).mul(coefficient.to('u32')));
-        });
-        code.advance(counted, planes);
-        code.increase(row, planes);
-        code.increase(record, 1);
+        const sum = code.let('sum', before);
+        job.reader.next(code, record, (code, planes) =>
+          job.reader.visit(code, record, planes, {
+            plane(code, coefficient): void {
+              code.increase(sum, selectedSum(counted).mul(coefficient));
+              code.advance(counted, 1);
+            },
+            base: (code, base) => code.increase(sum, total.mul(base)),
+          }),
+        );
         if (groupCount > 1) code.store(sums, i, sum);
         else job.finish(code, first.add(i), sum);
       });
+      code.increase(row, rowCount);
       code.increase(block, 1);
     });
     if (groupCount > 1) code.for('i', members, (code, i) => job.finish(code, first.add(i), sums.at(i)));

@@ -1,5 +1,6 @@
 /** Weight planes as rows of whole words, in the order in which the popcount kernel reads them. */
 import type { Bases, PlaneGroup } from '../../../compiler/encodings/bases.ts';
+import { rangeOf } from '../../../compiler/graph/tensor.ts';
 import { wordsFor } from './split.ts';
 
 export interface PlaneRows {
@@ -10,15 +11,18 @@ export interface PlaneRows {
   readonly tile: number;
   /** One block for each convolution group, tile and weight group; in it, one record for each filter. */
   readonly blocks: readonly (readonly PlaneGroup[])[];
+  readonly blockRows: readonly number[];
+  /** Of any one block. */
+  readonly mostRows: number;
   readonly bits: Uint32Array;
 }
 
-/** `mostRows` bounds the rows of a block, unless one record alone has more. */
-export function packRows({ groups, filters }: Bases, convolutionGroups: number, mostRows: number): PlaneRows {
+/** `rowLimit` bounds the rows of a block, unless one record alone has more. */
+export function packRows({ groups, filters }: Bases, convolutionGroups: number, rowLimit: number): PlaneRows {
   const words = wordsFor(groups.reduce((longest, { length }) => Math.max(longest, length), 0));
   const mostPlanes = filters.flat().reduce((most, { planes }) => Math.max(most, planes.length), 1);
   const perGroup = filters.length / convolutionGroups;
-  const tile = Math.min(perGroup, Math.max(1, Math.floor(mostRows / mostPlanes)));
+  const tile = Math.min(perGroup, Math.max(1, Math.floor(rowLimit / mostPlanes)));
 
   const blocks: PlaneGroup[][] = [];
   for (let end = perGroup; end <= filters.length; end += perGroup) {
@@ -33,5 +37,10 @@ export function packRows({ groups, filters }: Bases, convolutionGroups: number, 
   for (const [row, plane] of planes.entries()) {
     for (let i = 0; i < plane.bits.length; i++) bits[row * words + (i >> 5)] |= plane.bits[i] << (i & 31);
   }
-  return { groups, words, tile, blocks, bits };
+  const blockRows = blocks.map((block) => block.reduce((rows, record) => rows + record.planes.length, 0));
+  return { groups, words, tile, blocks, blockRows, mostRows: rangeOf(blockRows).max, bits };
+}
+
+export function meanRows({ bits, words, blocks }: PlaneRows): number {
+  return bits.length / words / blocks.length;
 }
