@@ -16,5 +16,5 @@ export { QcError } from './compiler/errors.ts';
 export type { ElementType, Tensor } from './compiler/graph/tensor.ts';
 export type { InputShapes } from './compiler/onnx/index.ts';
 export type { GeneratedFile, Goal } from './compiler/plan/target.ts';
-export type { LayerReport, PortReport, Report } from './compiler/report/report.ts';
+export type { LayerReport, LevelReport, PortReport, Report } from './compiler/report/report.ts';
 export { TARGET_NAMES, type TargetName } from './targets/index.ts';

@@ -13,16 +13,26 @@ import { tablesOf } from './walk.ts';
 /** Equal tables are stored once. They become arguments, so that levels which differ only in them share their code. */
 export function branchOnLevel(layer: Layer, levels: readonly Implementation<Routine>[]): Implementation<Routine> {
   const pool = new TablePool();
-  const pooled = levels.map(({ code }) => pool.share(code));
+  const pooled = levels.map(({ code }) => {
+    const before = pool.bytes;
+    return { routine: pool.share(code), added: pool.bytes - before };
+  });
   const scratchBytes = Math.max(...levels.map((level) => level.scratchBytes));
   const outputLead = layer.inputs.map((_, input) => {
     const lead = Math.max(...levels.map((level) => level.outputLead?.[input] ?? Infinity));
     return lead < Infinity ? lead : undefined;
   });
-  const needs = { scratchBytes, outputLead, weights: storedWeights(levels, pool.bytes) };
+  const needs = {
+    scratchBytes,
+    outputLead,
+    weights: storedWeights(
+      levels,
+      pooled.map(({ added }) => added),
+    ),
+  };
   const joined = implement(layer, needs, (code, { inputs, output, scratch, level }) =>
     switchOnLevel(code, level, levels.length, (code, k) => {
-      const { callee, tables } = withTablesAsParameters(pooled[k]);
+      const { callee, tables } = withTablesAsParameters(pooled[k].routine);
       code.call(callee, ...inputs, output, ...(levels[k].scratchBytes > 0 ? [scratch] : []), ...tables);
     }),
   );
@@ -33,12 +43,16 @@ export function branchOnLevel(layer: Layer, levels: readonly Implementation<Rout
 
 const BRANCH_CYCLES = 24;
 
-function storedWeights(levels: readonly Implementation<Routine>[], pooledBytes: number): StoredWeights | undefined {
-  const [{ weights }] = levels;
-  if (!weights) return undefined;
-  const apart = levels.reduce((bytes, level) => bytes + (level.weights?.bytes ?? 0), 0);
-  // Where the pool is smaller than a copy for each level, the levels share one.
-  return { ...weights, bytes: pooledBytes < apart ? weights.bytes : apart };
+/** A level that added no more to the pool than its other constants take has found its weights there. */
+function storedWeights(
+  levels: readonly Implementation<Routine>[],
+  added: readonly number[],
+): StoredWeights | undefined {
+  const [{ weights: first }] = levels;
+  const own = levels.map(({ weights, cost }, k) =>
+    weights && (k === 0 || added[k] > cost.dataBytes - weights.bytes) ? weights.bytes : 0,
+  );
+  return first && { ...first, bytes: own.reduce((sum, bytes) => sum + bytes, 0) };
 }
 
 class TablePool {

@@ -79,7 +79,7 @@ export function implementSparse(
       const outputs = code.pointer('outputs', output.plus(first.mul(outputChannels)));
       const multiplyRow = reader.open(code, level);
       code.for('group', groups, (code, group) => {
-        gather?.(code, input.plus(group.mul(layer.inputChannels / groups)), patch, first);
+        gather?.(code, input.plus(group.mul(layer.inputChannels / groups)), patch, first, level);
         code.for('filter', filters, (code, filter) => {
           const channel = code.named('channel', group.mul(filters).add(filter));
           multiplyRow(code, sums, patch, channel);

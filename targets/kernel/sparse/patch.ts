@@ -1,5 +1,7 @@
 /** The windows of several pixels, interleaved, so that finding a weight's input once serves them all. */
 import { ELEMENT_TYPES, type ElementType, tensor } from '../../../compiler/graph/tensor.ts';
+import { perChannel } from '../../../compiler/program/epilogue.ts';
+import { levelsOf } from '../../../compiler/program/levels.ts';
 import type { ConvLayer } from '../../../compiler/program/program.ts';
 import { readsPadding } from '../../../compiler/program/window.ts';
 import { type Expr, type Pointer, table } from '../expression.ts';
@@ -46,7 +48,7 @@ export function accumulate(
 }
 
 /** Fills the patch for the output pixels from `first` on. Past the last pixel, it repeats that one. */
-export type Gather = (code: Block, input: Pointer, patch: Pointer, first: Expr) => void;
+export type Gather = (code: Block, input: Pointer, patch: Pointer, first: Expr, level: Expr) => void;
 
 export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
   const { rows, columns, inputChannels } = layer;
@@ -54,11 +56,13 @@ export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
   const channels = inputChannels / layer.groups;
   const [stride, sources] = [elementsPerPosition(layout), layout.paired ? 2 : 1];
   const spread = spreadRoutine(layout, type, channels);
+  const padValues = perChannel(levelsOf(layer).map(({ padValue }) => padValue));
+  const padCells = padValues.flatMap((value) => new Array<number>(channels).fill(value));
   const padding = [rows, columns].some(readsPadding)
-    ? table('padding', type, tensor(type, [channels], new Array(channels).fill(layer.padValue)).data)
+    ? table('padding', type, tensor(type, [padCells.length], padCells).data)
     : undefined;
 
-  return (code, input, patch, first) =>
+  return (code, input, patch, first, level) =>
     code.for('slot', stride, (code, slot) => {
       const corners = Array.from({ length: sources }, (_, side) =>
         cornerOf(code, layer, first.add(slot.mul(sources)).add(side)),
@@ -70,7 +74,7 @@ export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
             const column = code.named('column', left.add(kx.mul(columns.dilation)));
             const inside = input.plus(row.mul(columns.input).add(column).mul(inputChannels));
             if (!padding) return inside;
-            const cell = code.pointer('cell', padding);
+            const cell = code.pointer('cell', padding.plus(level.mul(padValues.length > 1 ? channels : 0)));
             const conditions = [liesInside(rows, row), liesInside(columns, column)] as const;
             ifBoth(
               code,

@@ -1,4 +1,5 @@
 /** Sparse convolutions and dense layers on int8. */
+import { levelsOf } from '../../../../compiler/program/levels.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { indexedKernel, plainLayout } from '../../../kernel/sparse/index.ts';
 import { PAIR_SHIFT, type PatchLayout } from '../../../kernel/sparse/patch.ts';
@@ -14,7 +15,7 @@ function layoutsOf(layer: ConvLayer): PatchLayout[] {
   const pixelCount = layer.rows.output * layer.columns.output;
   if (layer.inputs[0].type !== 'int8') return [];
   if (pixelCount === 1) return [plainLayout(layer)];
-  if (!sumsFitPairs(layer)) return [];
+  if (!levelsOf(layer).every(sumsFitPairs)) return [];
   return TILE_PIXELS.map((pixels) => ({ pixels, paired: true, element: 'int32' }));
 }
 
