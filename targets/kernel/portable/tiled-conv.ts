@@ -12,8 +12,8 @@ import { storeWeights } from './weights.ts';
 import { forEachTap, windowStart } from './windows.ts';
 
 /** Two pixels by four filters: the sums and operands just fill the registers of a 32-bit Arm core. */
-const PIXELS = 2;
-const FILTERS = 4;
+export const PIXELS = 2;
+export const FILTERS = 4;
 
 /** Ungrouped integer convolutions as a matrix product, so that each load serves several multiplications. */
 export const tiledConv: Kernel<Routine> = {
@@ -88,7 +88,7 @@ interface Position {
 }
 
 /** Counts along without a division, and stays on the last pixel. */
-function stepToNextPixel(code: Block, { rows, columns }: ConvLayer, { y, x }: Position): void {
+export function stepToNextPixel(code: Block, { rows, columns }: ConvLayer, { y, x }: Position): void {
   const nextRow = (code: Block): void =>
     code.if(y.is('lt', rows.output - 1), (code) => {
       code.set(x, 0);
@@ -98,7 +98,7 @@ function stepToNextPixel(code: Block, { rows, columns }: ConvLayer, { y, x }: Po
 }
 
 /** Writes one window, padding included, to every `lanes`th element of the patch. */
-function gatherPatch(
+export function gatherPatch(
   code: Block,
   layer: ConvLayer,
   { y, x }: Position,
@@ -125,7 +125,7 @@ interface Tile {
 }
 
 /** A routine of its own, so that layers share it and it has all the registers. */
-function tileProduct({ pixels, filters, unroll }: Tile, patchData: Pointer, weightData: Pointer): Routine {
+export function tileProduct({ pixels, filters, unroll }: Tile, patchData: Pointer, weightData: Pointer): Routine {
   const results = writable('sums', 'int32');
   const patches = readable('patches', patchData.element);
   const weights = readable('weights', weightData.element);

@@ -3,6 +3,7 @@
  * Every window is then one run of halfwords, padding included, and neighbouring windows share their columns.
  */
 import type { ConvLayer, Window, WindowAxis } from '../../../../compiler/program/program.ts';
+import { HOLE } from '../../../kernel/packed/codec.ts';
 
 export interface Band extends Window {
   /** Of one group. */
@@ -75,17 +76,23 @@ export function channelPosition(band: Band, channel: number): number {
   return band.byWords ? (channel & ~3) + WORD_ORDER[channel & 3] : channel;
 }
 
-/** One output channel's weights, in the order of a window. */
-export function windowFilter(layer: ConvLayer, band: Band, outputChannel: number): Int8Array {
-  const filter = new Int8Array(band.windowLength);
-  let source = outputChannel * band.rows.kernel * band.columns.kernel * band.channels;
+/** For each halfword of a window, the index of its weight within a filter, or `HOLE`. */
+export function windowOrder(band: Band): Int32Array {
+  const order = new Int32Array(band.windowLength).fill(HOLE);
+  let source = 0;
   for (let row = 0; row < band.rows.kernel; row++) {
     for (let column = 0; column < band.columns.kernel; column++) {
       const cell = column * band.columnLength + row * band.channels;
-      for (let channel = 0; channel < band.channels; channel++) {
-        filter[cell + channelPosition(band, channel)] = layer.weights[source++];
-      }
+      for (let channel = 0; channel < band.channels; channel++) order[cell + channelPosition(band, channel)] = source++;
     }
   }
+  return order;
+}
+
+/** One output channel's weights, in the order of a window. */
+export function windowFilter({ weights, outputChannels }: ConvLayer, order: Int32Array, channel: number): Int16Array {
+  const first = (channel * weights.length) / outputChannels;
+  const filter = new Int16Array(order.length);
+  for (let tap = 0; tap < order.length; tap++) if (order[tap] !== HOLE) filter[tap] = weights[first + order[tap]];
   return filter;
 }

@@ -4,20 +4,29 @@
  *
  * A word of weights serves two taps of two filters: each halfword has a byte of the even filter below a byte of the odd
  * one. SXTB16 extracts the even filter. When filters are `merged`, the halfword as a whole is `256 * odd + even`, so it
- * needs no unpacking: its sum less the even filter's is 256 times the odd filter's.
+ * needs no unpacking: its sum less the even filter's is 256 times the odd filter's. Weights beyond a byte are
+ * `wide`: each filter has a word of its own. Those of a few bits can be `stacked`; see stacking.ts.
  */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
+import { decodedElement } from '../../../kernel/packed/codecs.ts';
 import { chunks } from '../../cursor.ts';
 import type { Requantization } from '../requantization.ts';
 import { channelWords, scaledBias, toleratesScale, wordsPerChannel } from '../requantize.ts';
-import { type Band, windowFilter } from './band.ts';
+import { type Band, windowFilter, windowOrder } from './band.ts';
 
 export const TILE_FILTERS = 4;
 export const MERGE_BITS = 8;
 
 /** `merged` divides by 256 and then adds the bias. `scaled` is merged too, and lets the requantization divide. */
-export type Pairing = 'separate' | 'merged' | 'scaled';
+export type Pairing = 'separate' | 'merged' | 'scaled' | 'wide' | 'stacked';
+
+export interface Stacking {
+  /** A halfword is `(odd << shift) + even`. */
+  readonly shift: number;
+  /** Over this many steps, the even filter's sum stays within `shift` bits. */
+  readonly interval: number;
+}
 
 export interface StreamFormat {
   /** In one group. */
@@ -25,6 +34,8 @@ export interface StreamFormat {
   /** Pairs of taps in a window. */
   readonly steps: number;
   readonly pairing: Pairing;
+  /** Only where filters are `stacked`. */
+  readonly stacking?: Stacking;
   /** Without one, tiles store their int32 sums. */
   readonly requantization?: Requantization;
 }
@@ -48,9 +59,9 @@ export function scaleBits({ pairing }: StreamFormat, lane: number): number {
   return pairing === 'scaled' && lane % 2 === 1 ? MERGE_BITS : 0;
 }
 
-/** The lanes whose bias comes after the weights, as 256 times it may not fit. They start from the even lane's sum. */
+/** The lanes whose bias comes after the weights, as 256 times it may not fit. Merged ones start from the even lane's sum, stacked ones from zero. */
 export function lateLanes({ pairing }: StreamFormat, filters: number): number[] {
-  return lanesOf(filters).filter((lane) => pairing === 'merged' && lane % 2 === 1);
+  return lanesOf(filters).filter((lane) => (pairing === 'merged' || pairing === 'stacked') && lane % 2 === 1);
 }
 
 /** The lanes whose starting sums the stream holds. */
@@ -63,18 +74,35 @@ export function startingLane({ pairing }: StreamFormat, lane: number): number {
   return pairing === 'merged' ? lane & ~1 : lane;
 }
 
-export function tileWords({ steps, requantization }: StreamFormat, filters: number): number {
-  return filters + steps * Math.ceil(filters / 2) + (requantization ? filters * wordsPerChannel(requantization) : 0);
+/** How many bits above the even filter's weight the odd filter's lies, where a halfword is their sum. */
+export function mergeShift({ pairing, stacking }: StreamFormat): number | undefined {
+  return pairing === 'separate' || pairing === 'wide' ? undefined : (stacking?.shift ?? MERGE_BITS);
 }
 
-interface Filter {
+/** Words of weights in a step. Filters always take room in pairs. */
+export function stepWords({ pairing }: StreamFormat, filters: number): number {
+  return Math.ceil(filters / 2) * (pairing === 'wide' ? 2 : 1);
+}
+
+export function tileWords(format: StreamFormat, filters: number): number {
+  const { steps, requantization } = format;
+  return filters * (1 + (requantization ? wordsPerChannel(requantization) : 0)) + steps * stepWords(format, filters);
+}
+
+export interface Filter {
   readonly channel: number;
   readonly bias: number;
-  readonly weights: Int8Array;
+  readonly weights: Int16Array;
+}
+
+/** A layer's filters, tile by tile and group by group. */
+export interface Tiles {
+  readonly format: StreamFormat;
+  readonly tiles: readonly (readonly Filter[])[];
 }
 
 /** The largest magnitude of the weighted sum plus `bias`. */
-function peakOf(layer: ConvLayer, weights: Int8Array, bias: number): number {
+export function peakOf(layer: ConvLayer, weights: Int16Array, bias: number): number {
   const { range } = layer.inputs[0];
   const [low, high] = [Math.min(range.min, layer.padValue), Math.max(range.max, layer.padValue)];
   let [least, most] = [bias, bias];
@@ -87,6 +115,7 @@ function peakOf(layer: ConvLayer, weights: Int8Array, bias: number): number {
 
 /** The fastest pairing that is exact for all pairs of filters. */
 function choosePairing(layer: ConvLayer, pairs: readonly (readonly Filter[])[], stage?: Requantization): Pairing {
+  if (!(layer.weights instanceof Int8Array) && decodedElement(layer) === 'int16') return 'wide';
   let pairing: Pairing = stage ? 'scaled' : 'merged';
   for (const [even, odd] of pairs) {
     if (!odd) continue;
@@ -98,38 +127,62 @@ function choosePairing(layer: ConvLayer, pairs: readonly (readonly Filter[])[], 
   return pairing;
 }
 
-function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
+/** The words before a tile's weights. */
+export function startingSums(format: StreamFormat, tile: readonly Filter[]): number[] {
   const { requantization } = format;
-  const merged = format.pairing !== 'separate';
-  const words = earlyLanes(format, tile.length).map((lane) =>
+  return earlyLanes(format, tile.length).map((lane) =>
     requantization && scaleBits(format, lane) > 0
-      ? scaledBias(requantization, tile[lane].channel, MERGE_BITS) + tile[lane - 1].bias
+      ? (scaledBias(requantization, tile[lane].channel, MERGE_BITS) + tile[lane - 1].bias) | 0
       : tile[lane].bias,
-  );
-  const halfword = ([even, odd]: readonly Filter[], tap: number): number =>
-    (((odd?.weights[tap] ?? 0) << 8) + (merged ? even.weights[tap] : even.weights[tap] & 0xff)) & 0xffff;
-  const pairs = chunks(tile, 2);
-  for (let tap = 0; tap < 2 * format.steps; tap += 2) {
-    for (const pair of pairs) words.push(halfword(pair, tap) | (halfword(pair, tap + 1) << 16));
-  }
-  words.push(...lateLanes(format, tile.length).map((lane) => tile[lane].bias));
-  if (!requantization) return words;
-  const order = finishingOrder(tile.length);
-  return words.concat(
-    order.flatMap((lane) => channelWords(requantization, tile[lane].channel, scaleBits(format, lane))),
   );
 }
 
-export function packStream(layer: ConvLayer, band: Band, requantization?: Requantization): Stream {
+export function lateBiases(format: StreamFormat, tile: readonly Filter[]): number[] {
+  return lateLanes(format, tile.length).map((lane) => tile[lane].bias);
+}
+
+/** Filter by filter, in the order of finishing. */
+export function requantizationWords(format: StreamFormat, tile: readonly Filter[]): number[][] {
+  const { requantization } = format;
+  if (!requantization) return [];
+  return finishingOrder(tile.length).map((lane) =>
+    channelWords(requantization, tile[lane].channel, scaleBits(format, lane)),
+  );
+}
+
+function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
+  const shift = mergeShift(format);
+  const weight = (lane: number, tap: number): number => tile[lane]?.weights[tap] ?? 0;
+  const halfword = (word: number, tap: number): number => {
+    if (format.pairing === 'wide') return weight(word, tap);
+    const [even, odd] = [weight(2 * word, tap), weight(2 * word + 1, tap)];
+    return shift ? (odd << shift) + even : (odd << 8) | (even & 0xff);
+  };
+  const words = startingSums(format, tile);
+  const perStep = lanesOf(stepWords(format, tile.length));
+  for (let tap = 0; tap < 2 * format.steps; tap += 2) {
+    for (const word of perStep) words.push((halfword(word, tap) & 0xffff) | (halfword(word, tap + 1) << 16));
+  }
+  return words.concat(lateBiases(format, tile), ...requantizationWords(format, tile));
+}
+
+export function pairsOf(tiles: Tiles['tiles']): (readonly Filter[])[] {
+  return tiles.flatMap((tile) => chunks(tile, 2));
+}
+
+export function tilesOf(layer: ConvLayer, band: Band, requantization?: Requantization): Tiles {
+  const order = windowOrder(band);
   const all = lanesOf(layer.outputChannels).map((channel) => ({
     channel,
     bias: requantization ? atChannel(requantization.bias, channel) : 0,
-    weights: windowFilter(layer, band, channel),
+    weights: windowFilter(layer, order, channel),
   }));
   const filters = layer.outputChannels / layer.groups;
   const tiles = chunks(all, filters).flatMap((group) => chunks(group, TILE_FILTERS));
-  const pairs = tiles.flatMap((tile) => chunks(tile, 2));
-  const pairing = choosePairing(layer, pairs, requantization);
-  const format = { filters, steps: band.windowLength / 2, pairing, requantization };
+  const pairing = choosePairing(layer, pairsOf(tiles), requantization);
+  return { format: { filters, steps: band.windowLength / 2, pairing, requantization }, tiles };
+}
+
+export function packStream({ format, tiles }: Tiles): Stream {
   return { format, words: Int32Array.from(tiles.flatMap((tile) => packTile(format, tile))) };
 }

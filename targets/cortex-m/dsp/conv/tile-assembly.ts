@@ -8,48 +8,20 @@ import { type Assembler, assemble } from '../../assembler.ts';
 import { at, type Register } from '../../instructions.ts';
 import { finishValue, requantize, scaledAddend, wordsPerChannel } from '../requantize.ts';
 import {
-  earlyLanes,
   finishingOrder,
   lanesOf,
   lateLanes,
-  MERGE_BITS,
+  mergeShift,
   type StreamFormat,
   scaleBits,
-  startingLane,
   TILE_FILTERS,
   tileWords,
 } from './stream.ts';
+import { accumulate, INPUTS, SLOTS, STREAM, SUMS, type Tile, type Tiling, WEIGHTS, WINDOW } from './tile-steps.ts';
 import { SETTLED, WordReader } from './word-reader.ts';
-
-export interface Tiling {
-  readonly format: StreamFormat;
-  /** In a tile: 1 or 2. */
-  readonly pixels: number;
-  /** Halfwords from one window to the next. */
-  readonly advance: number;
-  /** Elements from one output pixel to the next. */
-  readonly outputPitch: number;
-  /** The most steps to write out. */
-  readonly unroll: number;
-  /** For the cost model: how many tiles of pixels a call covers. */
-  readonly meanCount: number;
-}
-
-// What the steps load, and their bases, are low registers, so that the loads are narrow.
-const WEIGHTS = ['r0', 'r1'] as const;
-const INPUTS = ['r2', 'r3'] as const;
-const [STREAM, WINDOW] = ['r4', 'r5'] as const;
-/** By pixel, then by filter. */
-const SUMS: readonly (readonly Register[])[] = [
-  ['r6', 'r7', 'r8', 'r9'],
-  ['r10', 'r11', 'r12', 'lr'],
-];
-const SLOTS = { output: 0, count: 1, stream: 2, tilesEnd: 3, stepsEnd: 4 };
 
 /** Leftover filters are few, so they get little code. */
 const LEFTOVER_UNROLL = 4;
-const LOOP_CYCLES = 6;
-const COPY_CYCLES = 4;
 /** The largest offset of a load or store, less what a reader or a lane may add. */
 const PIXEL_REACH = 4095 - 128;
 
@@ -62,103 +34,15 @@ export function reachesSecondPixel({ format, advance, outputPitch }: Omit<Tiling
   return Math.max(2 * advance, outputPitch * outputSize(format)) <= PIXEL_REACH;
 }
 
-/** `head` steps written out, then `turns` turns of `body` steps. */
-interface Schedule {
-  readonly head: number;
-  readonly body: number;
-  readonly turns: number;
-}
-
-function scheduleSteps(steps: number, unroll: number): Schedule {
-  if (steps <= unroll) return { head: steps, body: 0, turns: 0 };
-  const overhead = ({ head, turns }: Schedule): number => turns * LOOP_CYCLES + (head === 0 ? COPY_CYCLES : 0);
-  return lanesOf(unroll)
-    .map((index) => ({ head: steps % (index + 1), body: index + 1, turns: Math.floor(steps / (index + 1)) }))
-    .filter(({ head, body }) => head + body <= unroll)
-    .reduce((best, schedule) => (overhead(schedule) < overhead(best) ? schedule : best));
-}
-
-/** One tile as it is being written. Both readers are settled before and after it. */
-interface Tile extends Tiling {
-  readonly asm: Assembler;
-  readonly filters: number;
-  readonly stream: WordReader;
-  readonly window: WordReader;
-}
-
-/** Only some of the first pixel's sums are loaded. The others start from those, so they must go first. */
-function startOf({ format }: Tile, lane: number): Register {
-  return SUMS[0][startingLane(format, lane)];
-}
-
-function multiply(tile: Tile, lane: number, weights: Register, isFirst: boolean): void {
-  for (const pixel of lanesOf(tile.pixels).reverse()) {
-    const sum = SUMS[pixel][lane];
-    tile.asm.op('smlad', sum, INPUTS[pixel], weights, isFirst ? startOf(tile, lane) : sum);
-  }
-}
-
-/** For a loop that has no first step of its own. */
-function copyStartingSums(tile: Tile): void {
-  for (const sums of SUMS.slice(0, tile.pixels)) {
-    for (const lane of lanesOf(tile.filters)) {
-      if (sums[lane] !== startOf(tile, lane)) tile.asm.op('mov', sums[lane], startOf(tile, lane));
-    }
-  }
-}
-
-function step(tile: Tile, isFirst: boolean, settle: boolean): void {
-  const { asm, format, filters, stream, window } = tile;
-  const pairs = Math.ceil(filters / 2);
-  const separate = format.pairing === 'separate';
-  const loadWeights = (pair: number): void => asm.load(WEIGHTS[pair], stream.next(settle && pair === pairs - 1));
-
-  asm.load(INPUTS[0], window.next(settle));
-  loadWeights(0);
-  if (tile.pixels > 1) asm.load(INPUTS[1], window.beyondLast(2 * tile.advance));
-  if (pairs > 1 && !separate) loadWeights(1);
-  for (const pair of lanesOf(pairs)) {
-    const [word, spare] = [WEIGHTS[pair], WEIGHTS[1 - pair]];
-    if (pair > 0 && separate) loadWeights(pair);
-    if (2 * pair + 1 < filters) {
-      if (separate) asm.op('sxtb16', spare, word, 'ror #8');
-      multiply(tile, 2 * pair + 1, separate ? spare : word, isFirst);
-    }
-    asm.op('sxtb16', word, word);
-    multiply(tile, 2 * pair, word, isFirst);
-  }
-}
-
-function accumulate(tile: Tile): void {
-  const { asm, format, filters, stream, window } = tile;
-  const { head, body, turns } = scheduleSteps(format.steps, tile.unroll);
-  const [spare] = WEIGHTS;
-  if (turns > 0) {
-    asm.addConstant(spare, WINDOW, 4 * format.steps);
-    asm.store(spare, asm.slot(SLOTS.stepsEnd));
-  }
-  const early = earlyLanes(format, filters);
-  for (const lane of early) asm.load(SUMS[0][lane], stream.next(head === 0 && lane === early.at(-1)));
-  if (head === 0) copyStartingSums(tile);
-  for (const index of lanesOf(head)) step(tile, index === 0, turns > 0 && index === head - 1);
-  if (turns > 0) {
-    asm.doWhile('ne', turns, () => {
-      for (const index of lanesOf(body)) step(tile, false, index === body - 1);
-      asm.load(spare, asm.slot(SLOTS.stepsEnd));
-      asm.op('cmp', WINDOW, spare);
-    });
-  }
-  window.rewind(asm, 4 * format.steps);
-}
-
 function unmerge({ asm, format, filters, pixels, stream }: Tile): void {
-  if (format.pairing === 'separate') return;
+  const shift = mergeShift(format);
+  if (!shift) return;
   const biasOf = (lane: number): Register => INPUTS[lane >> 1];
   for (const lane of lateLanes(format, filters)) asm.load(biasOf(lane), stream.next());
   for (const sums of SUMS.slice(0, pixels)) {
     for (let odd = 1; odd < filters; odd += 2) {
-      asm.op('sub', sums[odd], sums[odd], sums[odd - 1]);
-      if (format.pairing === 'merged') asm.op('add', sums[odd], biasOf(odd), sums[odd], `asr #${MERGE_BITS}`);
+      if (!format.stacking) asm.op('sub', sums[odd], sums[odd], sums[odd - 1]);
+      if (format.pairing !== 'scaled') asm.op('add', sums[odd], biasOf(odd), sums[odd], `asr #${shift}`);
     }
   }
 }

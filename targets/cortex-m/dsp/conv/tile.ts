@@ -11,10 +11,12 @@ import {
   type StreamFormat,
   scaleBits,
   startingLane,
+  stepWords,
   TILE_FILTERS,
   tileWords,
 } from './stream.ts';
-import { type Tiling, tileAssembly } from './tile-assembly.ts';
+import { tileAssembly } from './tile-assembly.ts';
+import type { Tiling } from './tile-steps.ts';
 
 /** The signed field of `bits` bits that starts at bit `from`. */
 function field(word: Expr, from: number, bits: number): Expr {
@@ -22,7 +24,13 @@ function field(word: Expr, from: number, bits: number): Expr {
 }
 
 /** The weight that a lane's sum takes from one half of a word. */
-function weightOf({ pairing }: StreamFormat, word: Expr, lane: number, half: number): Expr {
+function weightOf({ pairing, stacking }: StreamFormat, words: readonly Expr[], lane: number, half: number): Expr {
+  if (pairing === 'wide') return field(words[lane], 16 * half, 16);
+  const word = words[lane >> 1];
+  if (stacking && lane % 2 === 1)
+    return field(word, 16 * half, 16)
+      .sub(field(word, 16 * half, 8))
+      .shr(stacking.shift);
   if (lane % 2 === 0) return field(word, 16 * half, 8);
   return pairing === 'separate' ? field(word, 16 * half + 8, 8) : field(word, 16 * half, 16);
 }
@@ -36,32 +44,35 @@ interface TileSite {
 /** One pixel by up to four filters. Sums are unsigned, because those of merged filters wrap. */
 function portableTile(code: Block, format: StreamFormat, filters: number, { window, output, stream }: TileSite): void {
   const { steps, pairing, requantization: stage } = format;
-  const pairs = Math.ceil(filters / 2);
+  const perStep = stepWords(format, filters);
   const [early, late] = [earlyLanes(format, filters), lateLanes(format, filters)];
-  const start = (lane: number): Expr => stream.at(early.indexOf(startingLane(format, lane)));
+  const start = (lane: number): Expr =>
+    early.includes(startingLane(format, lane)) ? stream.at(early.indexOf(startingLane(format, lane))) : literal(0);
   const sums = lanesOf(filters).map((lane) => code.let('sum', start(lane).to('u32')));
   code.for('step', steps, (code, step) => {
-    const words = lanesOf(pairs).map((pair) =>
-      code.let('weights', stream.at(step.mul(pairs).add(early.length + pair))),
+    const words = lanesOf(perStep).map((word) =>
+      code.let('weights', stream.at(step.mul(perStep).add(early.length + word))),
     );
     for (const [lane, sum] of sums.entries()) {
       const product = (half: number): Expr =>
-        weightOf(format, words[lane >> 1], lane, half)
+        weightOf(format, words, lane, half)
           .mul(window.at(step.mul(2).add(half)))
           .to('u32');
       code.increase(sum, product(0).add(product(1)));
     }
   });
   const finalSum = (lane: number): Expr => {
-    if (lane % 2 === 0 || pairing === 'separate') return sums[lane].to('i32');
+    if (lane % 2 === 0 || pairing === 'separate' || pairing === 'wide') return sums[lane].to('i32');
+    const lateBias = stream.at(early.length + steps * perStep + late.indexOf(lane));
+    if (pairing === 'stacked') return sums[lane].to('i32').add(lateBias);
     const scaled = sums[lane].sub(sums[lane - 1]).to('i32');
     if (pairing === 'scaled') return scaled;
-    return scaled.shr(MERGE_BITS).add(stream.at(early.length + steps * pairs + late.indexOf(lane)));
+    return scaled.shr(MERGE_BITS).add(lateBias);
   };
   for (const [position, lane] of finishingOrder(filters).entries()) {
     const [sum, bits] = [finalSum(lane), scaleBits(format, lane)];
     if (stage) {
-      const first = filters + steps * pairs + position * wordsPerChannel(stage);
+      const first = filters + steps * perStep + position * wordsPerChannel(stage);
       code.store(
         output,
         lane,
