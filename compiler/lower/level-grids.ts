@@ -29,7 +29,8 @@ export class LevelGrids {
     const densest = this.#densest.at(this.#next++);
     if (!densest || !isSubset(values, densest.values)) return find();
     const codes = densest.weights.codes.map((code, i) => (values[i] === 0 ? 0 : code));
-    return { ...densest.weights, codes: narrowest(codes) };
+    const { steps, roundingError } = densest.weights;
+    return { codes: narrowest(codes), steps, roundingError };
   }
 }
 

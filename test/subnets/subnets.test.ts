@@ -9,6 +9,7 @@ import { writeOnnx } from '../../compiler/onnx/write/index.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
 import { isNested, programAt } from '../../compiler/program/levels.ts';
 import { bench, compile, inspect, quantize, run, verify, writeOutput } from '../../index.ts';
+import { expectMatchesReference } from '../support/conformance.ts';
 import { Network } from '../support/networks.ts';
 import { runOnnxRuntime } from '../support/onnxruntime.ts';
 import { cnn, fewBit, mlp, nested } from './models.ts';
@@ -54,6 +55,10 @@ describe('the interface', () => {
   it('runs levels through kernels that know nothing of them', async () => {
     const result = await verify(writeOnnx(nested(cnn)), { target: 'cortex-m4', encoding: 'plain', level: 2 });
     expect(result).toMatchObject({ failures: [], levels: [2] });
+  });
+
+  it('builds without a warning, and passes the sanitizers', async () => {
+    await expectMatchesReference(await buildProgram(nested(cnn)), 'c', { sanitize: true, level: 2 });
   });
 
   it('stores the weights that all levels keep once', async () => {
