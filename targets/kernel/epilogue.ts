@@ -18,6 +18,7 @@ import { clamp } from '../../compiler/rounding.ts';
 import { lookup, narrowTable, SCALARS } from './constants.ts';
 import { prepareExponential } from './exponential.ts';
 import { type Expr, literal, type Operand, operand, select } from './expression.ts';
+import { withoutExactDivision } from './reciprocal.ts';
 import { roundedFloat, roundedShift } from './rounding.ts';
 import type { Block } from './routine.ts';
 
@@ -70,8 +71,9 @@ function prepareStage(constant: Constant, stage: Stage, type: ValueType, previou
     case 'to-float':
       return (_, x) => x.to('f32');
     case 'float': {
-      const other = constant(stage.fn, stage.operand, 'f32');
-      return (_, x, channel) => x[stage.fn](other(channel));
+      const { fn, operand: operands } = withoutExactDivision(stage);
+      const other = constant(fn, operands, 'f32');
+      return (_, x, channel) => x[fn](other(channel));
     }
     case 'exponential':
       return prepareExponential(stage.fn);

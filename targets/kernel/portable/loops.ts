@@ -27,14 +27,14 @@ export interface Nest {
   readonly needsChannel: boolean;
 }
 
-interface Axis {
+export interface Axis {
   readonly count: number;
   /** One for each access. */
   readonly strides: readonly number[];
 }
 
 /** Joins neighbouring loops that every access walks as one. */
-function mergedAxes({ loops, accesses, needsChannel }: Nest): Axis[] {
+export function mergedAxes({ loops, accesses, needsChannel }: Nest): Axis[] {
   const axes: Axis[] = [];
   for (const [position, count] of loops.entries()) {
     const strides = accesses.map((access) => access.strides[position]);

@@ -11,6 +11,7 @@ import { prepareEpilogue } from '../epilogue.ts';
 import { type Expr, literal, type Operand, operand, type Pointer } from '../expression.ts';
 import { implement, type Site } from '../implement.ts';
 import type { Block, Routine } from '../routine.ts';
+import { packedRows } from '../rows/rows.ts';
 import { generalConv } from './conv.ts';
 import { type Bounded, prepareArithmetic, saturated } from './recurrent-arithmetic.ts';
 import { tiledConv } from './tiled-conv.ts';
@@ -26,7 +27,7 @@ const MEASURES: readonly ((cost: Cost) => number)[] = [
 
 /** Each projection goes to the dense kernel that suits it best: a portable one, or one of the target's `tuned`. */
 export function recurrentKernel(name: string, tuned: readonly Kernel<Routine>[] = []): Kernel<Routine> {
-  const denseKernels = [...tuned, generalConv, tiledConv];
+  const denseKernels = [...tuned, generalConv, tiledConv, packedRows];
   return {
     name,
     implement(layer) {

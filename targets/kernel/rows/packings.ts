@@ -48,7 +48,7 @@ function onGrid(layer: ConvLayer, grid: Grid): Packing[] {
   const formats = !double ? [single] : layer.outputChannels % rowsPerGroup(double) === 0 ? [double] : [double, single];
   return [
     ...formats.flatMap((format) => packed(format, isPlain ? 'int8' : `dense ${bits}-bit`)),
-    ...(grid.count === 3 ? packed({ ...single, kind: 'ternary' }, 'ternary') : []),
+    ...(grid.count === 3 ? packed({ ...single, kind: 'ternary' }, 'dense ternary') : []),
   ];
 }
 

@@ -125,12 +125,12 @@ function multiplyTurn(asm: Assembler, loop: RowLoop): void {
     return queue.head;
   };
   let operand = 0;
-  const accumulate = (): void => {
+  const accumulate = (factors: Register): void => {
     const [pair, total] = [headOf(pairs), ACCUMULATORS[operand++ % format.accumulators]];
     if (format.kind === 'lookup') {
-      asm.op('smlabb', total, OPERAND, pair, total);
+      asm.op('smlabb', total, factors, pair, total);
       asm.op('smlabt', total, SPARE, pair, total);
-    } else asm.op('smlad', total, OPERAND, pair, total);
+    } else asm.op('smlad', total, factors, pair, total);
     if (operand % format.accumulators === 0) pairs.drop();
   };
   const stream = { word: () => headOf(words), drop: () => words.drop(), accumulate };
@@ -145,20 +145,22 @@ interface Stream {
   /** Frees the word's register. */
   drop(): void;
   /** Multiplies the operand that has just been unpacked. */
-  accumulate(): void;
+  accumulate(factors: Register): void;
 }
 
 function multiplyFields(asm: Assembler, format: RowFormat, stream: Stream): void {
-  const { spare, field } = blockOf(format);
+  const { words, spare, field } = blockOf(format);
   for (const { source, position } of fieldsOf(format)) {
     const word = source === 'gathered' ? GATHERED : stream.word();
     if (source !== 'gathered' && spare > 0 && position === spare) {
       asm.op('and', source === 0 ? GATHERED : OPERAND, word, (2 ** spare - 1) * BOTH_LANES);
       if (source > 0) asm.op('orr', GATHERED, OPERAND, GATHERED, `lsl #${spare}`);
     }
-    unpack(asm, format, word, position);
+    // Spare bits that add up to one code need no mask.
+    const isReady = source === 'gathered' && format.kind === 'single' && words * spare === field;
+    if (!isReady) unpack(asm, format, word, position);
     if (source !== 'gathered' && position + field === LANE_BITS) stream.drop();
-    stream.accumulate();
+    stream.accumulate(isReady ? GATHERED : OPERAND);
   }
 }
 
@@ -181,7 +183,7 @@ function multiplyTrits(asm: Assembler, stream: Stream): void {
       if (trit > 0) asm.op('uxtb16', GATHERED, GATHERED);
       asm.op('add', GATHERED, GATHERED, GATHERED, 'lsl #1');
       asm.op('uxtb16', OPERAND, GATHERED, 'ror #8');
-      stream.accumulate();
+      stream.accumulate(OPERAND);
     }
   }
 }

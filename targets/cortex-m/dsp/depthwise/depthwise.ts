@@ -4,10 +4,13 @@ import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { type Pointer, table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
+import type { Codec } from '../../../kernel/packed/codec.ts';
+import { codecsOf } from '../../../kernel/packed/codecs.ts';
 import type { Block, Routine } from '../../../kernel/routine.ts';
 import { type Requantization, requantizationOf } from '../requantization.ts';
 import { packFilters, recordWords } from './filters.ts';
 import { bandHeight, bandLead, bandsOf, type Plane, planeBytes, planeOf } from './plane.ts';
+import { stagingOf } from './staging.ts';
 import { sweepRoutine } from './sweep.ts';
 import { chooseTiling, sweepOf } from './tiling.ts';
 
@@ -19,6 +22,8 @@ const PLANE_BYTES = { requantized: 5120, raw: 1536 };
 const THIN_BANDS = [5, 12];
 /** The cycles that a byte of code must save. */
 const BYTE_PRICE = { fast: 4, small: 10_000 };
+/** On smaller images, unpacking a filter is no longer a small part of the time. */
+const LEAST_PIXELS_TO_PACK = 100;
 
 export const dspDepthwise: Kernel<Routine> = {
   name: 'dsp-depthwise',
@@ -29,9 +34,11 @@ export const dspDepthwise: Kernel<Routine> = {
     const tall = bandHeight(image, PLANE_BYTES[stage ? 'requantized' : 'raw']);
     const [thin, thinnest] = THIN_BANDS.map((bands) => Math.ceil(image.lines.output / bands));
     const heights = [...new Set([thin, Math.max(thinnest, Math.min(thin, 2))])].filter((height) => height < tall);
-    const variant = (height: number, price: number): Implementation<Routine> => convolve(layer, stage, height, price);
-    const variants = [variant(tall, BYTE_PRICE.fast), variant(tall, BYTE_PRICE.small)];
-    return [...variants, ...heights.map((height) => variant(height, BYTE_PRICE.fast))];
+    return [undefined, ...(stage && isWorthPacking(layer) ? codecsOf(layer) : [])].flatMap((codec) => [
+      ...convolve(layer, stage, tall, BYTE_PRICE.fast, codec),
+      ...convolve(layer, stage, tall, BYTE_PRICE.small, codec),
+      ...heights.flatMap((height) => convolve(layer, stage, height, BYTE_PRICE.fast, codec)),
+    ]);
   },
 };
 
@@ -40,36 +47,50 @@ function applies({ groups, inputChannels, inputs, weights, accumulator, rows, co
   return isInt8 && groups > 1 && groups === inputChannels && rows.kernel * columns.kernel <= MOST_TAPS;
 }
 
+function isWorthPacking({ inputChannels, outputChannels, rows, columns }: ConvLayer): boolean {
+  return inputChannels === outputChannels && rows.output * columns.output >= LEAST_PIXELS_TO_PACK;
+}
+
 function convolve(
   layer: ConvLayer,
   stage: Requantization | undefined,
   height: number,
   bytePrice: number,
-): Implementation<Routine> {
+  codec: Codec | undefined,
+): Implementation<Routine>[] {
   const { inputChannels, outputChannels } = layer;
   const runs = bandsOf(planeOf(layer), height);
   const calls = runs.reduce((total, { count }) => total + count, 0) * (outputChannels / (stage ? inputChannels : 1));
   const tiling = chooseTiling(layer, stage, runs[0].plane, calls, bytePrice);
   const sweeps = runs.map(({ plane }) => sweepOf(layer, stage, plane, tiling));
+  const staging = codec && stagingOf(layer, sweeps[0], codec);
+  if (codec && !staging) return [];
   const packed = packFilters(layer, sweeps[0]);
   const records = table('filters', 'int32', packed);
   const epilogue = prepareEpilogue(layer);
-  const sumsOffset = Math.max(...sweeps.map(({ plane }) => planeBytes(plane)));
+  const spareOffset = Math.max(...sweeps.map(({ plane }) => planeBytes(plane)));
   const needs = {
-    scratchBytes: sumsOffset + (stage ? 0 : 4 * height * runs[0].plane.cells.output),
-    weights: { encoding: 'int8', bytes: 4 * outputChannels * Math.ceil(tiling.pairs.length / 2) },
+    scratchBytes: spareOffset + (stage ? (staging?.scratchBytes ?? 0) : 4 * height * runs[0].plane.cells.output),
+    weights: staging?.weights ?? { encoding: 'int8', bytes: 4 * outputChannels * Math.ceil(tiling.pairs.length / 2) },
     outputLead: [layer.output.type === 'int8' ? bandLead(runs) : undefined],
   };
-  return implement(layer, needs, (code, site) => {
-    const sums = site.scratch.plus(sumsOffset).as('int32');
+  const implementation = implement(layer, needs, (code, site) => {
+    const sums = site.scratch.plus(spareOffset).as('int32');
     for (const [index, run] of runs.entries()) {
       const sweep = sweeps[index];
-      const callee = sweepRoutine(sweep);
+      const callee = sweepRoutine(staging ? { ...sweep, channels: staging.channels } : sweep);
       const { lines, cells } = run.plane;
       padPlane(code, site.scratch, sweep.plane, layer.padValue);
       code.for('band', run.count, (code, band) => {
         const input = site.inputs[0].plus(band.mul(run.inputStep).add(run.inputOffset));
         const output = site.output.plus(band.mul(run.outputStep).add(run.outputOffset));
+        if (staging) {
+          return code.for('batch', inputChannels / staging.channels, (code, batch) => {
+            const [first, staged] = [batch.mul(staging.channels), site.scratch.plus(spareOffset)];
+            staging.stage(code, batch, staged);
+            code.call(callee, output.plus(first), input.plus(first), site.scratch, staged);
+          });
+        }
         code.for('filter', sweep.channelStep, (code, filter) => {
           const first = records.plus(filter.mul(inputChannels * recordWords(sweep)));
           if (stage) return code.call(callee, output.plus(filter), input, site.scratch, first);
@@ -85,6 +106,7 @@ function convolve(
       });
     }
   });
+  return [implementation];
 }
 
 /** Channels overwrite only the image's cells, so the padding is written once for all of them. */

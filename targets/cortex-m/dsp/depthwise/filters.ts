@@ -24,7 +24,7 @@ export function recordWords(layout: RecordLayout): number {
 }
 
 /** The tap in each byte after the constants. */
-function tapsByByte({ pairs }: RecordLayout): (number | undefined)[] {
+export function tapsByByte({ pairs }: RecordLayout): (number | undefined)[] {
   return chunks(pairs, 2).flatMap(([first, second]) => [first[0], second?.[0], first[1], second?.[1]]);
 }
 
