@@ -58,6 +58,6 @@ function tilingsOf({ rows, columns }: ConvLayer, { groups }: Bases, tabulates: b
   const widest = [1, 2, 4].find((count) => pixels <= count) ?? 8;
   return [
     { pixels: widest, positions: widest === 8 ? 128 : 256, unitBytes, tabulates },
-    { pixels: Math.min(pixels, 2), positions: 64, unitBytes: 1, tabulates },
+    { pixels: Math.min(pixels, 2), positions: pixels === 1 ? 128 : 64, unitBytes: 1, tabulates },
   ];
 }
