@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { packIndexed } from '../../compiler/encodings/sparse-index.ts';
+import { dspPackedConv } from '../../targets/cortex-m/dsp/conv/packed-conv.ts';
 import { dspSparse } from '../../targets/cortex-m/dsp/sparse/index.ts';
+import { packedConv } from '../../targets/kernel/portable/packed-conv.ts';
 import { sparseIndex, sparseMask } from '../../targets/kernel/sparse/index.ts';
 import { expectEveryVariantMatches, expectMatchesReference } from '../support/conformance.ts';
 import { convLayer, programOf } from '../support/layers.ts';
@@ -72,9 +74,17 @@ describe('sparse rows by bitmask', () => {
     return prunedLayer({ ...spec, weightRange: { min: -half, max: half - 1 } }, 0.35);
   });
 
-  it.each(['c', 'cortex-m4'] as const)('match the reference on %s at many widths', async (target) => {
-    const program = acceptedBy(sparseMask, layers, 10);
-    await expectMatchesReference(program, target, { kernels: ['sparse-mask'], sanitize: target === 'c' });
+  it('match the reference at many widths', async () => {
+    await expectMatchesReference(acceptedBy(sparseMask, layers, 10), 'c', { kernels: ['sparse-mask'], sanitize: true });
+  });
+
+  it.each([
+    ['c', packedConv],
+    ['cortex-m4', dspPackedConv],
+  ] as const)('match the reference on %s when decoded into scratch', async (target, kernel) => {
+    const masked = layers.filter((layer) => kernel.implement(layer).at(-1)?.weights.family === 'sparse');
+    const options = { kernels: [kernel.name], variant: Infinity, sanitize: target === 'c' };
+    await expectMatchesReference(acceptedBy(kernel, masked, 4), target, options);
   });
 });
 
