@@ -36,7 +36,10 @@ export function admissible<T extends Offer>(offers: readonly T[], forced?: Encod
     flashOf(packed) < flashOf(other) &&
     packed.implementation.cost.cycles <= SLOWEST_PACKED * other.implementation.cost.cycles;
   const packed = inFamily('dense', 'codebook', 'bases');
-  return offers.filter((offer) => !plain.includes(offer) || !packed.some((each) => outdoes(each, offer)));
+  // A few uneven levels also lie on some fine grid, which is hardly smaller than whole bytes.
+  const [dense, codebooks] = [inFamily('dense'), inFamily('codebook')];
+  const rivalsOf = (offer: T): T[] => (plain.includes(offer) ? packed : dense.includes(offer) ? codebooks : []);
+  return offers.filter((offer) => !rivalsOf(offer).some((each) => outdoes(each, offer)));
 }
 
 export function encodingNotes({ steps }: Plan<unknown>, forced?: Encoding): string[] {
