@@ -2,10 +2,13 @@
 import { type Encoding, remembered } from '../encodings/encoding.ts';
 import { layOutArena } from '../memory/index.ts';
 import { packableBits } from '../program/packing.ts';
-import type { Activation, Layer, Program } from '../program/program.ts';
+import type { Activation, Layer } from '../program/program.ts';
+import { admissible } from './encodings.ts';
+import { targetOffers } from './levels.ts';
+import { packingCandidates } from './packing-candidates.ts';
 import { type Prices, totalPrice } from './price.ts';
 import { optionsOf, type Selection, selectKernels } from './select.ts';
-import type { Goal, Offer, Target } from './target.ts';
+import type { Goal, Offer, PackedOffers, Target } from './target.ts';
 
 export interface Market<Code> {
   readonly target: Target<Code>;
@@ -25,10 +28,10 @@ const MAX_TRIALS = 24;
  */
 export function packWhereItPays<Code>(plain: Selection<Code>, market: Market<Code>): Selection<Code> {
   const { target, goal, prices, encoding } = market;
-  const candidates = target.stagedOffers ? packable(plain.program) : [];
+  const candidates = target.stagedOffers && goal !== 'size' ? packingCandidates(plain, target) : [];
   if (candidates.length === 0) return plain;
 
-  const forms = new LayerForms(market);
+  const forms = new LayerForms(plain, market);
   const select = (packed: ReadonlySet<Activation>, placesBlocks = false): Selection<Code> => {
     const program = { ...plain.program, layers: plain.program.layers.map((layer) => forms.storing(layer, packed)) };
     const options = optionsOf(program, (layer) => forms.offersFor(layer), encoding);
@@ -49,13 +52,6 @@ export function packWhereItPays<Code>(plain: Selection<Code>, market: Market<Cod
   return placedPrice(best, prices) < placedPrice(plain, prices) ? best : plain;
 }
 
-/** The caller sees the ports' arrays, and a layer with levels is several layers on the same operands. */
-function packable({ layers, outputs }: Program): Activation[] {
-  const fixed = [...outputs.map((port) => port.layer), ...layers.filter((layer) => layer.levels)];
-  const plain = new Set(fixed.flatMap(({ inputs, output }) => [...inputs, output]));
-  return layers.map((layer) => layer.output).filter((output) => packableBits(output) && !plain.has(output));
-}
-
 function placedPrice({ program, choices }: Selection<unknown>, prices: Prices): number {
   const implementations = choices.map((choice) => choice.implementation);
   return totalPrice(implementations, layOutArena(program, implementations).arenaBytes, prices);
@@ -63,17 +59,19 @@ function placedPrice({ program, choices }: Selection<unknown>, prices: Prices): 
 
 /** Each layer with each mix of packed operands that the search meets, implemented once. */
 class LayerForms<Code> {
+  private readonly plain: Selection<Code>;
   private readonly market: Market<Code>;
   private readonly offers = new Map<Layer, readonly Offer<Code>[]>();
   private readonly packedForm = remembered(
     (plain: Activation): Activation => ({ ...plain, bits: packableBits(plain) }),
   );
   private readonly formsOf = remembered((layer: Layer) => ({
-    staged: this.market.target.stagedOffers?.(layer, this.market.offersFor),
+    staged: this.stagedOffers(layer),
     byMix: new Map<string, Layer>(),
   }));
 
-  constructor(market: Market<Code>) {
+  constructor(plain: Selection<Code>, market: Market<Code>) {
+    this.plain = plain;
     this.market = market;
   }
 
@@ -92,5 +90,19 @@ class LayerForms<Code> {
 
   offersFor(layer: Layer): readonly Offer<Code>[] {
     return this.offers.get(layer) ?? this.market.offersFor(layer);
+  }
+
+  /** Bands have to be implemented anew, so only two kernels get to: the layer's plain choice, and its fastest. */
+  private stagedOffers(layer: Layer): PackedOffers<Code> | undefined {
+    const { target, offersFor, encoding } = this.market;
+    const fastest = admissible(offersFor(layer), encoding).reduce((a, b) =>
+      b.implementation.cost.cycles < a.implementation.cost.cycles ? b : a,
+    );
+    const names = [fastest.kernel, this.plain.choices.find((choice) => choice.layer === layer)?.kernel];
+    const shortlist = { ...target, kernels: target.kernels.filter(({ name }) => names.includes(name)) };
+    return target.stagedOffers?.(layer, (band) => {
+      if (band !== layer) return targetOffers(shortlist, band, encoding);
+      return offersFor(layer).filter(({ kernel }) => names.includes(kernel) || layer.kind !== 'conv');
+    });
   }
 }

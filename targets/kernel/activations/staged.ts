@@ -1,6 +1,7 @@
 /** Lets any kernel work on packed operands: band by band, they pass through scratch as plain elements. */
 import { aligned } from '../../../compiler/memory/lifetimes.ts';
 import type { Implementation, Offer, PackedOffers } from '../../../compiler/plan/target.ts';
+import { packableBits } from '../../../compiler/program/packing.ts';
 import { type Activation, byteLength, type Layer, storedBits } from '../../../compiler/program/program.ts';
 import {
   type BandRows,
@@ -39,8 +40,11 @@ function operandBytes({ inputs, output }: Layer): number {
 }
 
 function bandsWorthTrying(layer: Layer): Bands[] {
-  const splits = splitsIntoBands(layer).filter(({ output }) => bandLength(output) >= SHORTEST_BAND);
-  const inWords = splits.filter(({ output }) => bandLength(output) % 32 === 0);
+  const splits = splitsIntoBands(layer).filter(({ inputs, output }) =>
+    [...inputs, output].some(({ advance, rowLength }) => advance * rowLength >= SHORTEST_BAND),
+  );
+  const packed = { ...layer.output, bits: packableBits(layer.output) };
+  const inWords = splits.filter(({ output }) => !packed.bits || fillsWords(packed, bandLength(output)));
   const usable = inWords.length > 0 ? inWords : splits;
   const tall = usable.findLast((bands) => operandBytes(bands.layer) <= TALL_BAND_SHARE * operandBytes(layer));
   return [...new Set([usable.at(0), tall, wholeLayer(layer)])].filter((bands) => bands !== undefined);
