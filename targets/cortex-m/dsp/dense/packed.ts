@@ -116,7 +116,7 @@ class Queue {
 function multiplyTurn(asm: Assembler, loop: RowLoop): void {
   const { format } = loop;
   const block = blockOf(format);
-  const free = [WORD, ...(format.kind === 'lookup' ? [] : [SPARE])];
+  const free: Register[] = [WORD, ...(format.kind === 'lookup' ? [] : [SPARE])];
   if (block.spare === 0 && format.kind !== 'ternary') free.push(GATHERED);
   const [pairs, words] = [new Queue(INPUT, PAIRS, loop.turn / 2), new Queue(CODES, free, wordsPerTurn(loop))];
   // Neighbouring loads pipeline, so both queues are filled whenever one runs out.
