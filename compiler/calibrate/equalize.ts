@@ -9,7 +9,7 @@ import { GraphIndex, rewriteGraph } from '../graph/rewrite.ts';
 import { elementCount, rangeOf, type Tensor, tensor } from '../graph/tensor.ts';
 import type { Settings } from './options.ts';
 import { type Samples, spreadSamples } from './samples.ts';
-import { liesOnGrid } from './weights.ts';
+import { isQuantized } from './weights.ts';
 
 interface Pair {
   readonly first: Node;
@@ -54,7 +54,7 @@ function findPairs(graph: Graph): Pair[] {
 
 function isFloatConv(node: Node): boolean {
   const isFixed = node.op.kind === 'conv' && node.inputs.slice(1).every(({ constant }) => constant);
-  return isFixed && !weightsOf(node).every((weights) => liesOnGrid(weights));
+  return isFixed && !weightsOf(node).every((weights) => isQuantized(weights));
 }
 
 function passesGains({ op, inputs }: Node): boolean {

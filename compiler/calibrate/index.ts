@@ -11,7 +11,7 @@ import { type CalibrationOptions, settingsFrom } from './options.ts';
 import { chooseRange } from './ranges/index.ts';
 import { checkSamples, type Samples, sampleBudget, spreadSamples } from './samples.ts';
 import { findGroups } from './sites.ts';
-import { liesOnGrid } from './weights.ts';
+import { isQuantized } from './weights.ts';
 
 export interface Calibration extends Insertion {
   /** The graph that got the quantizers: the given one, with BatchNorm folded and channels equalized. */
@@ -48,5 +48,5 @@ export function mockCalibration(graph: Graph): Graph {
 
 /** Folding would take quantized weights off their grid. */
 function foldIntoFloatLayers(graph: Graph): Graph {
-  return foldBatchNormIntoWeights(graph, tellNobody, (layer) => !weightsOf(layer).every((w) => liesOnGrid(w)));
+  return foldBatchNormIntoWeights(graph, tellNobody, (layer) => !weightsOf(layer).every((w) => isQuantized(w)));
 }

@@ -10,7 +10,7 @@ import { ELEMENT_TYPES, type Shape, sameShape, scalar, type Tensor, tensor, zero
 import { quoted } from '../text.ts';
 import type { Grid } from './grid.ts';
 import type { Settings } from './options.ts';
-import { type Coded, LARGEST_BYTE_CODE, liesOnGrid, quantizeWeights } from './weights.ts';
+import { type Coded, isQuantized, LARGEST_BYTE_CODE, quantizeWeights } from './weights.ts';
 
 export interface LayerContext {
   readonly builder: GraphBuilder;
@@ -42,7 +42,7 @@ export function quantizeLayer(node: Node, inputs: readonly Value[], cx: LayerCon
     );
   }
   // Float16 weights can pass for 16-bit codes, so those count only in a layer whose input is quantized too.
-  const open = weightsOf(node).filter((w) => !liesOnGrid(w, inputGrid ? LARGEST_BYTE_CODE : LARGEST_WIDE_CODE));
+  const open = weightsOf(node).filter((w) => !isQuantized(w, inputGrid ? LARGEST_BYTE_CODE : LARGEST_WIDE_CODE));
   if (open.length === 0) return undefined;
   const operands = [...inputs];
   const setWeights = ({ input }: Filters, coded: Coded): void => {

@@ -3,7 +3,7 @@ import { weightsOf } from '../graph/filters.ts';
 import type { Graph } from '../graph/graph.ts';
 import { isFloat } from '../graph/tensor.ts';
 import { roundsByItself } from './sites.ts';
-import { liesOnGrid } from './weights.ts';
+import { isQuantized } from './weights.ts';
 
 const REMEDY =
   'Add --calibrate DATA, where DATA holds some typical inputs (such as --calibrate samples.npy), and qc will ' +
@@ -16,7 +16,7 @@ export class NeedsCalibration extends QcError {}
 export function requireQuantized(graph: Graph): void {
   const weights = graph.nodes.flatMap(weightsOf);
   if (weights.length === 0 || graph.nodes.some(roundsByItself)) return;
-  const hasIntegerWeights = weights.map((filters) => liesOnGrid(filters));
+  const hasIntegerWeights = weights.map((filters) => isQuantized(filters));
   if (graph.inputs.every(({ type }) => !isFloat(type)) && !hasIntegerWeights.includes(false)) return;
   // A filter of one weight lies on a grid whatever its value.
   const isWeightsOnly = weights.some(({ tensor, filters }, i) => hasIntegerWeights[i] && tensor.data.length > filters);

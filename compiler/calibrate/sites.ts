@@ -71,7 +71,7 @@ export function computesOnCodes(node: Node): boolean {
 export function roundsByItself({ op, inputs, output }: Node): boolean {
   if (op.kind === 'unary') return ['sign', 'round', 'floor', 'ceil'].includes(op.fn);
   if (op.kind === 'cast') return isFloat(inputs[0].type) && !isFloat(output.type);
-  return op.kind === 'quantize' || op.kind === 'threshold' || op.kind === 'dequantize';
+  return op.kind === 'quantize' || op.kind === 'threshold' || op.kind === 'lookup' || op.kind === 'dequantize';
 }
 
 /** A recurrent layer's initial states are not among them: it has a finer format of its own for those. */

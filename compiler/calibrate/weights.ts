@@ -1,4 +1,5 @@
 /** Symmetric weights, with a scale for each filter. */
+import { structureOf } from '../encodings/few-levels.ts';
 import { type Filters, positionAlong, shapeAlong, slicesAlong } from '../graph/filters.ts';
 import { rangeOf, type Tensor, tensor, zeros } from '../graph/tensor.ts';
 import { gridStep } from '../lower/weights.ts';
@@ -17,8 +18,10 @@ export interface Coded {
 /** What uint8 weights less their zero point can reach. */
 export const LARGEST_BYTE_CODE = 255;
 
-export function liesOnGrid({ tensor: weights, axis }: Filters, largestCode = LARGEST_BYTE_CODE): boolean {
-  return slicesAlong(weights, axis).every((filter) => gridStep(filter, largestCode) !== undefined);
+/** Whether the weights lie on a grid, take few levels or are sums of sign planes. */
+export function isQuantized(weights: Filters, largestCode = LARGEST_BYTE_CODE): boolean {
+  const liesOnGrid = (filter: Float64Array): boolean => gridStep(filter, largestCode) !== undefined;
+  return slicesAlong(weights.tensor, weights.axis).every(liesOnGrid) || structureOf(weights) !== undefined;
 }
 
 /** One bit gives codes of ±1. `leastScales` holds a lower bound for each filter's scale. */

@@ -52,19 +52,20 @@ function moved(op: Operation, { labels, coordinates }: SignPlanes, shape: Shape)
   return { kind: 'planes', labels: new Int32Array(data), coordinates: [...coordinates, []] };
 }
 
-/** Each of the factors makes a group of the elements that it is broadcast to. */
+/** Elements that meet equal factors stay in one group. Where each meets its own, there are no planes to speak of. */
 function product(x: Tensor, factors: Tensor, shape: Shape): SignPlanes | undefined {
-  const count = factors.data.length;
-  if (!sameShape(x.shape, shape) || count >= x.data.length) return undefined;
+  if (!sameShape(x.shape, shape)) return undefined;
   const planes = planesIn(x) ?? asOnePlane(x);
   if (!planes) return undefined;
-  const positions = new Int32Array(count).map((_, i) => i);
-  const factorAt = broadcastTo({ type: 'int32', shape: factors.shape, data: positions }, shape).data;
+  const distinct = [...new Set(factors.data)];
+  if (2 * distinct.length > x.data.length) return undefined;
+  const numbers = Int32Array.from(factors.data, numberer());
+  const factorAt = broadcastTo({ type: 'int32', shape: factors.shape, data: numbers }, shape).data;
   const numberOf = numberer();
   const coordinates: number[][] = [];
   const labels = planes.labels.map((label, i) => {
-    const group = numberOf(groupOf(label) * count + factorAt[i]);
-    const factor = factors.data[factorAt[i]];
+    const group = numberOf(groupOf(label) * distinct.length + factorAt[i]);
+    const factor = distinct[factorAt[i]];
     coordinates[group] ??= factor === 0 ? [] : planes.coordinates[groupOf(label)].map((each) => each * factor);
     return labelOf(group, factor === 0 ? 0 : signsOf(label));
   });

@@ -29,6 +29,7 @@ function outputType(op: Operation, inputs: readonly TensorType[]): ElementType {
   if (op.kind === 'cast' || op.kind === 'quantize') return op.type;
   if (op.kind === 'dequantize') return 'float32';
   if (op.kind === 'threshold') return 'int32';
+  if (op.kind === 'lookup') return op.table.type;
   if (op.kind === 'top' && op.yields === 'indices') return 'int64';
   const { type } = inputs[0];
   const other = inputs.find((input) => input.type !== type);
@@ -55,6 +56,7 @@ function outputShape(op: Operation, shapes: readonly Shape[]): Shape {
       return perChannelShape('parameters', x, 1, shapes.slice(1).map(elementCount));
     case 'threshold':
       return op.thresholds.shape[0] === 1 ? x : perChannelShape('thresholds', x, op.axis, [op.thresholds.shape[0]]);
+    case 'lookup':
     case 'unary':
     case 'clip':
     case 'cast':

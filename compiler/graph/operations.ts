@@ -136,6 +136,12 @@ export interface Threshold {
   readonly axis: number;
 }
 
+/** `table[code]`, for a vector `table`. Negative codes count from its end; those beyond it give the nearer end. */
+export interface Lookup {
+  readonly kind: 'lookup';
+  readonly table: Tensor;
+}
+
 /** `(code - zeroPoint) * scale`, as float32. The tensors broadcast against the codes. */
 export interface Dequantize {
   readonly kind: 'dequantize';
@@ -186,6 +192,7 @@ export type Operation =
   | Cast
   | Quantize
   | Threshold
+  | Lookup
   | Dequantize
   | Movement
   | Concat;

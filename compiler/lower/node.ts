@@ -14,6 +14,7 @@ import {
   lowerWithConstant,
   truncate,
 } from './operators/elementwise.ts';
+import { lowerLookup } from './operators/lookup.ts';
 import { lowerMatMul } from './operators/matmul.ts';
 import { lowerConcat, lowerMovement } from './operators/movement.ts';
 import { lowerPool, lowerReduce } from './operators/pool.ts';
@@ -53,6 +54,8 @@ export function lowerNode(cx: Lowering, node: Node, viewOf: ViewOf): View {
         : lowerUnary(cx, op, viewOf(first));
     case 'threshold':
       return lowerThreshold(cx, op, viewOf(first));
+    case 'lookup':
+      return lowerLookup(cx, op, viewOf(first));
     case 'batch-norm':
       return cx.refuse('takes its statistics from the model input; qc needs them to be constants.');
     case 'clip':

@@ -1,4 +1,5 @@
 /** Finds the integers behind real weights. Only the values count, never the container they came in. */
+import type { SignPlanes } from '../graph/structure.ts';
 import { rangeOf } from '../graph/tensor.ts';
 import { magnitude } from '../program/arithmetic.ts';
 import type { Weights } from '../program/program.ts';
@@ -10,6 +11,7 @@ export interface IntegerWeights {
   readonly steps: readonly number[];
   /** Where the values lie on no grid: the largest rounding error, relative to its filter's largest weight. */
   readonly roundingError?: number;
+  readonly signPlanes?: SignPlanes;
 }
 
 const LARGEST_CODE = 2 ** 16;

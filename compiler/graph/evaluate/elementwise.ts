@@ -1,7 +1,7 @@
 import { clamp, round } from '../../rounding.ts';
 import { broadcastTo } from '../broadcast.ts';
 import { applyUnary } from '../functions.ts';
-import type { BatchNorm, Binary, Cast, Clip, Dequantize, Quantize, Threshold, Unary } from '../operations.ts';
+import type { BatchNorm, Binary, Cast, Clip, Dequantize, Lookup, Quantize, Threshold, Unary } from '../operations.ts';
 import { type ElementType, elementCount, isFloat, type Shape, type Tensor, zeros } from '../tensor.ts';
 
 const BINARY_FUNCTIONS: Readonly<Record<Binary['fn'], (a: number, b: number) => number>> = {
@@ -51,6 +51,16 @@ export function threshold({ thresholds, axis }: Threshold, x: Tensor): Tensor {
     result.data[i] = count;
   }
   return result;
+}
+
+export function lookup({ table }: Lookup, codes: Tensor): Tensor {
+  const result = zeros(table.type, codes.shape);
+  for (let i = 0; i < codes.data.length; i++) result.data[i] = table.data[entryFor(codes.data[i], table.data.length)];
+  return result;
+}
+
+export function entryFor(code: number, entries: number): number {
+  return clamp(code < 0 ? code + entries : code, 0, entries - 1);
 }
 
 export function clip({ min, max }: Clip, x: Tensor): Tensor {

@@ -5,7 +5,18 @@ import type { Graph, Value } from '../graph.ts';
 import { inferOutput } from '../infer.ts';
 import type { Operation } from '../operations.ts';
 import { elementCount, formatShape, type Tensor } from '../tensor.ts';
-import { batchNorm, binary, cast, clip, convert, dequantize, quantize, threshold, unary } from './elementwise.ts';
+import {
+  batchNorm,
+  binary,
+  cast,
+  clip,
+  convert,
+  dequantize,
+  lookup,
+  quantize,
+  threshold,
+  unary,
+} from './elementwise.ts';
 import { matMul } from './matmul.ts';
 import { concat, select, transpose } from './movement.ts';
 import { recurrent } from './recurrent.ts';
@@ -34,6 +45,8 @@ export function evaluate(op: Operation, inputs: readonly Tensor[]): Tensor {
       return batchNorm(op, x, inputs.slice(1));
     case 'threshold':
       return threshold(op, x);
+    case 'lookup':
+      return lookup(op, x);
     case 'clip':
       return clip(op, x);
     case 'softmax':

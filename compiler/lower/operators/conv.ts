@@ -21,13 +21,16 @@ export function lowerConv(
   const image = inputOfSum(cx, view, imageArrangement(view.shape), filters.shape[1]);
   const padded = readsPadding(window.rows) || readsPadding(window.columns);
   const { view: input, code: padValue } = padded ? withCodeFor(cx, image, 0) : { view: image, code: 0 };
+  const order = channelsLast(filters.shape);
+  const reorder = (tensor: Tensor): Float64Array => pickWeights(tensor, order);
   const sum = lowerWeightedSum(cx, input, {
     ...window,
     inputChannels: view.shape[1],
     outputChannels: shape[1],
     groups: op.groups,
     padValue,
-    weights: pickWeights(filters, channelsLast(filters.shape)),
+    weights: reorder(filters),
+    source: { tensor: filters, axis: 0, filters: shape[1], reorder },
     bias: bias?.data,
   });
   return { ...sum, shape, layout: layoutOf(imageArrangement(shape)) };

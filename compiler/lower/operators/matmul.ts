@@ -33,6 +33,9 @@ export function lowerMatMul(cx: Lowering, view: View, matrix: Tensor, weightsFir
   // A lone vector stays in the order it has, such as a flattened image's, and the weights adapt.
   const ownOrder = pixels * groups === 1 ? invert(linear.layout, linear.source.length) : undefined;
   const order = ownOrder ?? axisOrder(linear.shape, axes);
+  const reorder = (tensor: Tensor): Float64Array =>
+    byFilter(tensor, filters, ownOrder ?? identityMap(depth), weightsFirst);
+  const filterAxis = matrix.shape.length > 1 ? matrix.shape.length - (weightsFirst ? 2 : 1) : undefined;
   const sum = lowerWeightedSum(cx, inputOfSum(cx, linear, { order, channels: inputChannels }, depth), {
     rows: pointwiseAxis(pixels),
     columns: pointwiseAxis(1),
@@ -40,7 +43,8 @@ export function lowerMatMul(cx: Lowering, view: View, matrix: Tensor, weightsFir
     outputChannels: groups * filters,
     groups,
     padValue: 0,
-    weights: byFilter(matrix, filters, ownOrder ?? identityMap(depth), weightsFirst),
+    weights: reorder(matrix),
+    source: { tensor: matrix, axis: filterAxis, filters, reorder },
   });
   return { ...sum, shape, layout: layoutOf({ order: axisOrder(linear.shape.with(summedAxis, filters), axes) }) };
 }

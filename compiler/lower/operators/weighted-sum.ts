@@ -1,6 +1,7 @@
 /** What convolutions and matrix products share: integer weights, and the scales and offsets that they leave over. */
 
 import { rangeOf } from '../../graph/tensor.ts';
+import { magnitude } from '../../program/arithmetic.ts';
 import type { ConvLayer, Window } from '../../program/program.ts';
 import type { Arrangement } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
@@ -8,8 +9,8 @@ import { asLinear, type Linear, linearIn } from '../linear.ts';
 import { at, times } from '../periodic.ts';
 import { type Step, scaled, shifted } from '../steps.ts';
 import { regrid } from '../store.ts';
+import { lowerWeights, type WeightSource } from '../structured-weights.ts';
 import { holdsFloats, type Pending, type View } from '../view.ts';
-import { integerWeights } from '../weights.ts';
 
 /** Worst-case ranges outgrow real ones by some five bits a layer, so inner edges stay precise for only this many. */
 const DEEPEST_UNQUANTIZED = 3;
@@ -19,6 +20,7 @@ export interface WeightedSum
     Pick<ConvLayer, 'inputChannels' | 'outputChannels' | 'groups' | 'padValue'> {
   /** Real values, in the program's order. They are scaled in place. */
   readonly weights: Float64Array;
+  readonly source?: WeightSource;
   readonly bias?: ArrayLike<number>;
 }
 
@@ -34,7 +36,7 @@ export function inputOfSum(cx: Lowering, view: View, arrangement: Arrangement, s
 
 /** The input's scale and offset may differ by input channel, and by nothing else. */
 export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum): { source: Pending; steps: Step[] } {
-  const { weights: real, bias, ...geometry } = sum;
+  const { weights: real, source, bias, ...geometry } = sum;
   const { rows, columns, inputChannels, outputChannels, groups } = geometry;
   if (!real.every(Number.isFinite) || !Array.from(bias ?? []).every(Number.isFinite)) {
     cx.refuse('has a weight or bias that is NaN or infinite. Check the training run and export the model again.');
@@ -63,7 +65,10 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
     return total;
   });
 
-  const { codes, steps, roundingError } = cx.grids.integerWeights(real, () => integerWeights(real, outputChannels));
+  const inputReach = Math.max(magnitude(input.source.activation.range), Math.abs(geometry.padValue));
+  const { codes, steps, roundingError, signPlanes } = cx.grids.integerWeights(real, () =>
+    lowerWeights(real, outputChannels, inputReach, source),
+  );
   const keepsFloats = float && roundingError !== undefined;
   const slopes = steps.map((step) => (keepsFloats ? 1 : step * inputScale));
   const offsets = slopes.map((slope, filter) => {
@@ -78,7 +83,7 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
   else if (roundingError !== undefined) {
     cx.note(
       cx.origin,
-      `has weights on no integer grid. Rounded to 16 bits, they are off by at most ${roundingError.toExponential(1)} of a filter's largest.`,
+      `has weights on no integer grid. Rounded to ${8 * codes.BYTES_PER_ELEMENT} bits, they are off by at most ${roundingError.toExponential(1)} of a filter's largest.`,
     );
   }
 
@@ -89,6 +94,7 @@ export function lowerWeightedSum(cx: Lowering, input: Linear, sum: WeightedSum):
     inputs: [input.source.activation],
     ...geometry,
     weights,
+    ...(signPlanes && !float && { signPlanes }),
   } as const;
   const length = rows.output * columns.output * outputChannels;
   return {

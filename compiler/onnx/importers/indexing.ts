@@ -1,5 +1,6 @@
 import { QcError } from '../../errors.ts';
 import type { Value } from '../../graph/graph.ts';
+import { isFloat } from '../../graph/tensor.ts';
 import { clamp } from '../../rounding.ts';
 import { type Importers, resolveAxis, type SourceNode } from '../source-node.ts';
 
@@ -25,11 +26,25 @@ function gather(node: SourceNode): Value {
   const x = node.input(0);
   const axis = resolveAxis(node.attributes.int('axis', 0), x.shape);
   const size = x.shape[axis];
+  const indices = node.input(1);
+  const table = x.shape.length === 1 && size > 0 ? x.constant : undefined;
+  if (table && !indices.constant) {
+    if (isFloat(indices.type)) throw new QcError(`its indices are ${indices.type}. Cast them to integers first.`);
+    return node.emit({ kind: 'lookup', table }, indices);
+  }
   const positions = Int32Array.from(node.integersInput(1, 'index'), (index) => {
     if (index < -size || index >= size) throw new QcError(`index ${index} is outside an axis of ${size} elements`);
     return index < 0 ? index + size : index;
   });
-  return node.reshape(node.pick(x, axis, positions), x.shape.toSpliced(axis, 1, ...node.input(1).shape));
+  const picked = node.reshape(node.pick(x, axis, positions), x.shape.toSpliced(axis, 1, ...indices.shape));
+  // Entries that are picked once each are merely reordered.
+  const isCodebook = table?.data instanceof Float32Array && size < positions.length;
+  if (!isCodebook || !picked.constant || picked.constant.structure) return picked;
+  const coded = node.constant({
+    ...picked.constant,
+    structure: { kind: 'table', levels: Float32Array.from(table.data) },
+  });
+  return node.scope.declare(coded, node.scope.dataTypeOf(x));
 }
 
 function sliceByAttributes(node: SourceNode): Value {

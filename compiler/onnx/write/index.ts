@@ -6,6 +6,7 @@ import { LEVELS_KEY } from '../levels.ts';
 import { type onnx, schema } from '../schema.ts';
 import { describeLevels } from './levels.ts';
 import { writeNode } from './operators.ts';
+import { writeAsBases, writeAsCodebook } from './structured-weights.ts';
 import { writeAsIntegers } from './weights.ts';
 import { TYPE_CODES, Writer } from './writer.ts';
 
@@ -14,6 +15,9 @@ const OLDER = { opset: 17, irVersion: 8 };
 const NEWER = { opset: 21, irVersion: 10 };
 
 /** A graph with `sparser` levels is written as its densest, and metadata holds the rest. */
+/** The first that fits writes the weights, and the others leave them alone. */
+const WEIGHT_FORMS = [writeAsBases, writeAsIntegers, writeAsCodebook];
+
 export function writeOnnx(model: Graph): Uint8Array {
   // Levels are compared by their weights, which must be constants by then.
   const [graph, ...sparser] = model.sparser?.length
@@ -52,7 +56,9 @@ function writeNodes(graph: Graph, opset: number): Writer {
   );
   for (const input of graph.inputs) w.define(input, input.name);
   for (const node of graph.nodes) {
-    for (const weights of weightsOf(node)) writeAsIntegers(w, node.inputs[weights.input], weights);
+    for (const weights of weightsOf(node)) {
+      for (const write of WEIGHT_FORMS) write(w, node.inputs[weights.input], weights);
+    }
     // A layer keeps its name, which the nodes that dequantize its constants would otherwise take first.
     w.stem = node.inputs.every(({ constant }) => constant) ? `${node.origin.name}_parameter` : node.origin.name;
     w.define(node.output, writeNode(w, node));

@@ -73,6 +73,11 @@ export function writeNode(w: Writer, { op, inputs, output }: Node): string {
       return writeQuantize(w, op, x);
     case 'threshold':
       return writeThreshold(w, op, x);
+    case 'lookup':
+      return w.node('Gather', [
+        w.constant(op.table, `${w.stem}_levels`),
+        w.cast(w.nameOf(x), x.type, x.type === 'int64' ? 'int64' : 'int32'),
+      ]);
     case 'dequantize':
       return writeDequantize(w, op, x);
     case 'reshape':

@@ -1,4 +1,5 @@
 /** Import folds quantized weights to floats. Writing finds their integers again. */
+import { checkedHint } from '../../encodings/few-levels.ts';
 import { type Filters, positionAlong, shapeAlong, slicesAlong } from '../../graph/filters.ts';
 import type { Value } from '../../graph/graph.ts';
 import { ELEMENT_TYPES, rangeOf, scalar, tensor } from '../../graph/tensor.ts';
@@ -20,6 +21,8 @@ export function writeAsIntegers(w: Writer, value: Value, { tensor: weights, axis
   const filterOf = positionAlong(weights.shape, axis);
   const integers = Float64Array.from(weights.data, (weight, i) => Math.round(weight / scales[filterOf(i)]));
   const codes = tensor(contains(ELEMENT_TYPES.int8, rangeOf(integers)) ? 'int8' : 'int16', weights.shape, integers);
+  // A few levels fit some fine grid by chance.
+  if (codes.type !== 'int8' && checkedHint(weights)) return;
   const scale = tensor('float32', shapeAlong(weights.shape, axis), scales);
   const stored = { name: `${value.name}_codes`, type: codes.type, shape: codes.shape, constant: codes };
   w.stem = value.name;

@@ -14,6 +14,8 @@ export interface RowReader {
   readonly weights: StoredWeights;
   /** Of the mean row at each level, since the cost model cannot tell how long unequal rows are. */
   readonly rowCycles?: readonly number[];
+  /** Rewrites each patch in place, before any row meets it. */
+  recode?(code: Block, patch: Pointer): void;
   /** Starts before the first row. The result stores a row's sums, one for each pixel, and must be given all rows in order. */
   open(code: Block, level: Expr): (code: Block, sums: Pointer, patch: Pointer, row: Expr) => void;
 }
@@ -61,7 +63,7 @@ export function implementSparse(
   const { pixels } = layout;
   const pixelCount = layer.rows.output * layer.columns.output;
   const filters = outputChannels / groups;
-  const gather = inputIsPatch(layer) ? undefined : prepareGather(layer, layout);
+  const gather = inputIsPatch(layer) && !reader.recode ? undefined : prepareGather(layer, layout);
   const needs = {
     scratchBytes: gather ? (layer.weights.length / outputChannels) * bytesPerPosition(layout) : 0,
     weights: reader.weights,
@@ -80,6 +82,7 @@ export function implementSparse(
       const multiplyRow = reader.open(code, level);
       code.for('group', groups, (code, group) => {
         gather?.(code, input.plus(group.mul(layer.inputChannels / groups)), patch, first, level);
+        reader.recode?.(code, patch);
         code.for('filter', filters, (code, filter) => {
           const channel = code.named('channel', group.mul(filters).add(filter));
           multiplyRow(code, sums, patch, channel);
