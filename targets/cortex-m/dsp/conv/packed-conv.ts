@@ -32,7 +32,7 @@ const VARIANTS: readonly Variant[] = [
 ];
 
 /** With more pixels than this in a pass, decoding is too small a share to be worth more RAM. */
-const MOST_PIXELS = 128;
+const MOST_PIXELS = 64;
 
 interface Pass {
   readonly rows: number;
