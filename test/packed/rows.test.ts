@@ -40,7 +40,7 @@ describe('fully connected layers on packed rows', () => {
     const packings = layers.map(packingsOf);
     expect(packings.map(({ length }) => length)).not.toContain(0);
     const kinds = new Set(packings.flat().map(({ format }) => format.kind));
-    expect(kinds).toEqual(new Set(['single', 'double', 'ternary', 'lookup']));
+    expect(kinds).toEqual(new Set(['single', 'fused', 'double', 'ternary', 'lookup']));
   });
 
   it('store weights at their real width', () => {
@@ -57,6 +57,15 @@ describe('fully connected layers on packed rows', () => {
   it.each([0, 9])('match the reference in portable C under sanitizers, variant %i', async (variant) => {
     const options = { kernels: [packedRows.name], samples: 2, optimisation: 'O0', sanitize: true, variant };
     await expectMatchesReference(programOf(layers), 'c', options);
+  });
+
+  it("fuse four rows only where the last one's sum fits", async () => {
+    const pair = [511, 512].map((length) => dense(length, 4, (row) => (row === 3 ? [-8] : grid(16)())));
+    expect(pair.map((layer) => packingsOf(layer)[0].format.kind)).toEqual(['fused', 'single']);
+    const samples = [-128, 127].map((x) =>
+      pair.map(({ inputs: [{ length }] }) => ({ type: 'int8', shape: [length], data: new Int8Array(length).fill(x) })),
+    );
+    await expectMatchesReference(programOf(pair), 'cortex-m4', { kernels: [dspPackedRows.name], samples });
   });
 
   it('keep two rows of one product apart at the largest sums', async () => {

@@ -87,6 +87,9 @@ function* fields(code: Block, format: RowFormat, block: Pointer): Generator<Fact
 
 function factorsAt(code: Block, format: RowFormat, word: Expr, position: number): Factors {
   const mask = laneMask(format);
+  if (format.kind === 'fused' && position + format.bits === LANE_BITS) {
+    return [word.shl(LANE_BITS), word].map((top) => top.to('i32').shr(32 - format.bits));
+  }
   if (format.kind !== 'double')
     return LANES.map((lane) =>
       word

@@ -3,6 +3,7 @@ import { gcd } from '../../../compiler/lower/periodic.ts';
 
 /**
  * - `single`: each 16-bit lane of an operand holds one row's code.
+ * - `fused`: as `single` for four rows of 4 bits, but the last row takes the word unmasked, less the others' sums.
  * - `double`: a lane holds two rows' codes, at its bottom and its top, so that one product serves both.
  * - `ternary`: five codes a byte, in base 3.
  * - `lookup`: as `single`, but a code is an index into a table of levels.
@@ -12,7 +13,7 @@ export type RowFormat = {
   /** The operands for one pair of inputs, each with a sum of its own. */
   readonly accumulators: number;
 } & (
-  | { readonly kind: 'single' | 'ternary' }
+  | { readonly kind: 'single' | 'fused' | 'ternary' }
   | { readonly kind: 'lookup'; readonly level: 'int8' | 'int16' }
   | {
       readonly kind: 'double';
@@ -87,7 +88,7 @@ export function laneMask({ kind, bits }: RowFormat): number {
   return kind === 'double' ? code | (code << (LANE_BITS - bits)) : code;
 }
 
-/** Multipliers read a lane as signed, so the upper row's codes are stored less this. */
+/** Multipliers read a lane as signed, so the codes at its top are stored less this. */
 export function upperOffset({ kind, bits }: RowFormat): number {
-  return kind === 'double' ? 2 ** (bits - 1) : 0;
+  return kind === 'double' || kind === 'fused' ? 2 ** (bits - 1) : 0;
 }

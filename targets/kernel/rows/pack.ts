@@ -33,7 +33,9 @@ export function packRows(codes: Uint8Array, length: number, loop: RowLoop): Uint
     write(words, start, (operand, lane) => {
       const accumulator = (firstOperand + operand) % accumulators;
       const input = 2 * Math.floor((firstOperand + operand) / accumulators);
-      if (format.kind !== 'double') return codeAt(firstRow + accumulator, input + lane);
+      if (format.kind !== 'double') {
+        return codeAt(firstRow + accumulator, input + lane) ^ (accumulator === accumulators - 1 ? offset : 0);
+      }
       // The rotation carries a field's lower half to the top of the other lane.
       const row = firstRow + 2 * accumulator;
       return (codeAt(row, input + lane) << bits) | (codeAt(row + 1, input + 1 - lane) ^ offset);

@@ -43,13 +43,26 @@ function onGrid(layer: ConvLayer, grid: Grid): Packing[] {
       const { words, bytes } = store(layer, codes, loop);
       return { ...loop, words, levels: grid, summary: { family: isPlain ? 'plain' : 'dense', encoding, bytes } };
     });
-  const single: RowFormat = { kind: 'single', bits, accumulators: ACCUMULATORS };
+  const kind = canFuse(layer, codes, bits) ? 'fused' : 'single';
+  const single: RowFormat = { kind, bits, accumulators: ACCUMULATORS };
   const double = doubled(bits, grid.count - 1, inputs[0].range);
   const formats = !double ? [single] : layer.outputChannels % rowsPerGroup(double) === 0 ? [double] : [double, single];
   return [
     ...formats.flatMap((format) => packed(format, isPlain ? 'int8' : `dense ${bits}-bit`)),
     ...(grid.count === 3 ? packed({ ...single, kind: 'ternary' }, 'dense ternary') : []),
   ];
+}
+
+/** Each group's last row has its sum moved up by the other rows' bits, and must still fit. */
+function canFuse({ outputChannels, inputs: [{ range }] }: ConvLayer, codes: Uint8Array, bits: number): boolean {
+  if (bits * ACCUMULATORS !== LANE_BITS) return false;
+  const length = codes.length / outputChannels;
+  for (let row = ACCUMULATORS - 1; row < outputChannels; row += ACCUMULATORS) {
+    const own = codes.subarray(row * length, (row + 1) * length);
+    const magnitudes = own.reduce((sum, code) => sum + Math.abs(code - 2 ** (bits - 1)), 0);
+    if (magnitudes * Math.max(-range.min, range.max) >= 2 ** (31 - LANE_BITS + bits)) return false;
+  }
+  return true;
 }
 
 function doubled(bits: number, largestCode: number, { min, max }: Range): RowFormat | undefined {

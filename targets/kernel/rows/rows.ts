@@ -77,8 +77,9 @@ function multiply(layer: ConvLayer, packing: Packing, dot: Routine): Implementat
 /** From the sum over a row's codes to that over its weights. */
 function weighted({ format, levels }: Packing, sum: Expr, inputSum: Expr | undefined, row: Expr): Expr {
   if ('table' in levels || !inputSum) return sum;
-  const offset = row.and(1).mul(upperOffset(format)).to('u32');
-  const overCodes = format.kind === 'double' ? sum.add(inputSum.mul(offset)) : sum;
+  const isUpper = format.kind === 'double' ? row.and(1) : row.is('eq', format.accumulators - 1);
+  const offset = isUpper.mul(upperOffset(format));
+  const overCodes = offset.known === 0 ? sum : sum.add(inputSum.mul(offset.to('u32')));
   return overCodes.mul(levels.step).add(inputSum.mul(levels.first >>> 0));
 }
 

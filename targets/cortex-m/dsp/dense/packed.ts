@@ -40,6 +40,7 @@ function dotAssembly(loop: RowLoop): Assembly {
     clear();
     if (format.kind !== 'double') {
       asm.countDown(TURNS, turnsOf, () => multiplyTurn(asm, loop));
+      if (format.kind === 'fused') isolateLastRow(asm, format.bits);
       asm.load(OPERAND, asm.slot(0));
       for (const [row, total] of totals.entries()) asm.store(total, at(OPERAND, 4 * row));
       return;
@@ -61,6 +62,12 @@ function dotAssembly(loop: RowLoop): Assembly {
       asm.op('cmp', TURNS, 0);
     });
   });
+}
+
+function isolateLastRow(asm: Assembler, bits: number): void {
+  const [others, last] = [ACCUMULATORS.slice(0, -1), ACCUMULATORS[ACCUMULATORS.length - 1]];
+  for (const [row, total] of others.entries()) asm.op('sub', last, last, total, `lsl #${row * bits}`);
+  asm.op('asr', last, last, LANE_BITS - bits);
 }
 
 /** Adds each accumulator's two rows to their sums. */
@@ -156,11 +163,14 @@ function multiplyFields(asm: Assembler, format: RowFormat, stream: Stream): void
       asm.op('and', source === 0 ? GATHERED : OPERAND, word, (2 ** spare - 1) * BOTH_LANES);
       if (source > 0) asm.op('orr', GATHERED, OPERAND, GATHERED, `lsl #${spare}`);
     }
-    // Spare bits that add up to one code need no mask.
-    const isReady = source === 'gathered' && format.kind === 'single' && words * spare === field;
+    const isOneCode = source === 'gathered' && format.kind === 'single' && words * spare === field;
+    const isReady = isOneCode || (format.kind === 'fused' && position + field === LANE_BITS);
     if (!isReady) unpack(asm, format, word, position);
-    if (source !== 'gathered' && position + field === LANE_BITS) stream.drop();
-    stream.accumulate(isReady ? GATHERED : OPERAND);
+    // An unmasked word must stay in its register until it has been multiplied.
+    const isSpent = source !== 'gathered' && position + field === LANE_BITS;
+    if (isSpent && !isReady) stream.drop();
+    stream.accumulate(isReady ? word : OPERAND);
+    if (isSpent && isReady) stream.drop();
   }
 }
 
