@@ -19,6 +19,8 @@ const WORTH_OF_A_KIB = 0.001;
 /** The price of what matters only between otherwise equal choices. */
 const TIE_BREAK = 1e-3;
 const MAX_ARENA_LIMITS = 8;
+/** Shares of the least arena. Blocks may not fit if every step fills it, so these keep the other steps lean. */
+const SLACK_LIMITS = [0.85, 0.6];
 
 export interface Selection<Code> {
   readonly program: Program;
@@ -41,8 +43,10 @@ export function selectKernels<Code>(
   placesBlocks: boolean,
 ): Selection<Code> {
   // Only the fullest step sets the arena's size, so RAM is free below a limit: try a few limits.
-  const priced = arenaLimits(options).map((limit) => {
-    const allowed = options.map((row) => row.filter((option) => option.arenaBytes <= limit));
+  const limits = arenaLimits(options);
+  const tighter = placesBlocks ? SLACK_LIMITS.map((share) => share * limits[0]) : [];
+  const priced = [...limits, ...tighter].map((limit) => {
+    const allowed = options.map((row) => within(row, limit));
     const choices = cheapestChoices(allowed, prices);
     const implementations = choices.map((choice) => choice.implementation);
     const bound = choices.reduce((most, choice) => Math.max(most, choice.arenaBytes), 0);
@@ -105,6 +109,12 @@ function arenaLimits(options: Options<unknown>): number[] {
   if (limits.length <= MAX_ARENA_LIMITS) return limits;
   const stride = (limits.length - 1) / (MAX_ARENA_LIMITS - 1);
   return Array.from({ length: MAX_ARENA_LIMITS }, (_, i) => limits[Math.round(i * stride)]);
+}
+
+/** The options under the limit, or else the leanest. */
+function within<Code>(row: readonly Option<Code>[], limit: number): Option<Code>[] {
+  const leanest = least(row, (option) => option.arenaBytes);
+  return row.filter((option) => option.arenaBytes <= Math.max(limit, leanest));
 }
 
 function least<T>(items: readonly T[], measure: (item: T) => number): number {
