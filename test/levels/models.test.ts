@@ -110,10 +110,10 @@ describe('bases', () => {
   });
 
   it('follow BatchNorm, dead channels, a flatten and a transpose', async () => {
-    const first = bases(FILTERS, GROUPINGS.channel[1], (filter) => (filter === 2 ? 0 : 5));
+    const first = bases(FILTERS, GROUPINGS.channel[1], (filter) => (filter % 3 === 1 ? 0 : 5));
     const middle = bases(
-      [6, 6, 3, 3],
-      (i) => Math.floor(i / 9),
+      [6, 6, 1, 1],
+      (i) => Math.floor(i / 6),
       () => 7,
     );
     const second = bases(
@@ -134,7 +134,10 @@ describe('bases', () => {
       const normal = b.add({ kind: 'batch-norm', epsilon: 1e-5 }, [conv(first)(b, x), ...statistics], origin);
       const small = b.add(
         { kind: 'binary', fn: 'mul' },
-        [conv(middle)(b, quantized(b, normal)), b.constant(scalar(0.05))],
+        [
+          b.add({ ...CONV, padsBefore: [0, 0], padsAfter: [0, 0] }, [quantized(b, normal), b.constant(middle)], origin),
+          b.constant(scalar(0.05)),
+        ],
         origin,
       );
       const flat = b.add({ kind: 'reshape', shape: [1, 96] }, [quantized(b, small)], origin);
@@ -143,11 +146,7 @@ describe('bases', () => {
     });
     const { program } = await roundTrip(graph, 0.02);
     const layers = program.layers.filter(({ kind }) => kind === 'conv');
-    expect(layers.map(planeCounts)).toEqual([
-      times(5, () => [5]),
-      times(6, () => times(5, () => 7)),
-      times(3, () => [6, 6]),
-    ]);
+    expect(layers.map(planeCounts)).toEqual([times(4, () => [5]), times(6, () => [7]), times(3, () => [6, 6])]);
   });
 
   it.each([
