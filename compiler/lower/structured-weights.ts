@@ -13,6 +13,11 @@ export interface WeightSource extends Omit<Filters, 'input'> {
   reorder(tensor: Tensor): Float64Array;
 }
 
+interface Room {
+  readonly inputReach: number;
+  readonly mayBeBytes: boolean;
+}
+
 /** Up to here, a grid's binary digits are as good as any planes that its values could reveal. */
 const LARGEST_SMALL_CODE = 15;
 /** A kernel's coefficients are twice the coordinates, and should fit 16 bits too. */
@@ -42,9 +47,12 @@ export function lowerWeights(
     return planes ? { ...plain, signPlanes: roundedPlanes(planes, size, plain.steps, 2) } : plain;
   }
   const rows = times(filters, (filter) => values.subarray(filter * size, (filter + 1) * size));
+  // Levels that the input's scales made are none of the model's choosing, so they keep their precision.
+  const mayBeBytes = source?.reorder(source.tensor).every((weight, i) => weight === values[i]) ?? false;
+  const room = { inputReach, mayBeBytes };
   const tables = levelTables(rows, structure !== undefined);
-  const fromPlanes = planes && roundCoordinates(planes, rows, tables?.length === 1, inputReach);
-  return fromPlanes ?? (tables ? roundLevels(tables, rows, inputReach) : plain);
+  const fromPlanes = planes && roundCoordinates(planes, rows, tables?.length === 1, room);
+  return fromPlanes ?? (tables ? roundLevels(tables, rows, room) : plain);
 }
 
 /** Each filter gets groups of its own, as the input's scales may have changed each by another factor. */
@@ -89,23 +97,23 @@ function roundCoordinates(
   planes: SignPlanes,
   rows: readonly Float64Array[],
   isShared: boolean,
-  inputReach: number,
+  room: Room,
 ): IntegerWeights | undefined {
   const size = rows[0].length;
   const byFilter = times(isShared ? 1 : rows.length, (): (readonly number[])[] => []);
   for (const [group, filter] of filtersOfGroups(planes, size).entries()) {
     byFilter[isShared ? 0 : filter].push(planes.coordinates[group]);
   }
-  const steps = chooseSteps(byFilter, rows, inputReach, LARGEST_PLANE_SUM);
+  const steps = chooseSteps(byFilter, rows, room, LARGEST_PLANE_SUM);
   const signPlanes = roundedPlanes(planes, size, steps);
   const codes = signPlanes.labels.map((_, i) => valueAt(signPlanes, i));
   const keepsZeros = codes.every((code, i) => code === 0 || rows[Math.floor(i / size)][i % size] !== 0);
   return keepsZeros ? { ...measured(codes, steps, rows), signPlanes } : undefined;
 }
 
-function roundLevels(tables: readonly number[][], rows: readonly Float64Array[], inputReach: number): IntegerWeights {
+function roundLevels(tables: readonly number[][], rows: readonly Float64Array[], room: Room): IntegerWeights {
   const levels = tables.map((table) => table.map((level) => [level]));
-  const steps = chooseSteps(levels, rows, inputReach, ELEMENT_TYPES.int16.max);
+  const steps = chooseSteps(levels, rows, room, ELEMENT_TYPES.int16.max);
   const codes = new Int32Array(rows.length * rows[0].length);
   for (const [filter, row] of rows.entries()) {
     codes.set(
@@ -117,21 +125,16 @@ function roundLevels(tables: readonly number[][], rows: readonly Float64Array[],
 }
 
 /** A step for each filter, from one table or one for each: for bytes if they serve all, else as fine as sums allow. */
-function chooseSteps(
-  tables: readonly Levels[],
-  rows: readonly Float64Array[],
-  inputReach: number,
-  widest: number,
-): number[] {
+function chooseSteps(tables: readonly Levels[], rows: readonly Float64Array[], room: Room, widest: number): number[] {
   const perFilter = <T>(items: readonly T[]): T[] => rows.map((_, filter) => items[filter % items.length]);
   const narrow = tables.flatMap((levels) => narrowStep(levels, ELEMENT_TYPES.int8.max) ?? []);
-  if (narrow.length === tables.length) return perFilter(narrow);
+  if (room.mayBeBytes && narrow.length === tables.length) return perFilter(narrow);
   const reaches = perFilter(tables.map(largestOf));
   const mass = rows.reduce(
     (most, row, filter) => Math.max(most, row.reduce((sum, w) => sum + Math.abs(w), 0) / (reaches[filter] || 1)),
     0,
   );
-  const affordable = Math.floor(LARGEST_SUM / (mass * inputReach));
+  const affordable = Math.floor(LARGEST_SUM / (mass * room.inputReach));
   const limit = affordable < COARSEST_WIDE ? widest : Math.min(widest, affordable);
   return perFilter(tables.map((levels) => wideStep(levels, limit)));
 }
