@@ -1,4 +1,5 @@
 /** The static part of a C file: each table and routine once, ahead of its first use. */
+import { invariant } from '../../compiler/errors.ts';
 import { checkLimit } from '../../compiler/limits.ts';
 import { scalarOf, type Table } from '../kernel/expression.ts';
 import { routineKey } from '../kernel/identity.ts';
@@ -27,6 +28,7 @@ export class Definitions implements FileNames {
   }
 
   table(table: Table): string {
+    invariant(!table.computed, 'C computes no tables at load');
     if (!this.names.has(table)) this.tableEntries += table.data.length;
     checkLimit('tableEntries', this.tableEntries, 'The generated code');
     return this.define(table, table.name, (name) => printTable(table, name));

@@ -76,7 +76,9 @@ class RoutinePrinter {
   }
 
   private declare(value: Value, scope: Scope): string {
-    return `${value instanceof Expr ? `${SCALAR_TYPES[value.type]} ` : pointerType(value)}${this.claim(value, scope)}`;
+    if (!(value instanceof Expr)) return `${pointerType(value)}${this.claim(value, scope)}`;
+    invariant(value.type !== 'v128', 'C has no vectors');
+    return `${SCALAR_TYPES[value.type]} ${this.claim(value, scope)}`;
   }
 
   private block(statements: readonly Statement[], scope: Scope): string[] {
@@ -86,6 +88,7 @@ class RoutinePrinter {
 
   private statement(statement: Statement, scope: Scope): string[] {
     const { values } = this;
+    invariant(statement.kind !== 'instruction', 'C has no vectors');
     switch (statement.kind) {
       case 'comment':
         return [comment(statement.text)];

@@ -1,4 +1,5 @@
 /** Expressions and pointers as C. */
+import { invariant } from '../../compiler/errors.ts';
 import {
   type Arithmetic,
   type Comparison,
@@ -100,6 +101,7 @@ export class ValuePrinter {
   }
 
   private expression({ node, type }: Expr): Printed {
+    invariant(type !== 'v128' && node.kind !== 'instruction', 'C has no vectors');
     switch (node.kind) {
       case 'literal':
         return { text: numberLiteral(node.value, type), form: 'unary' };

@@ -80,6 +80,7 @@ class TablePool {
 }
 
 function sameContents(a: Table, b: Table): boolean {
+  if (a.computed || b.computed) return false;
   if (a.element !== b.element || a.data.length !== b.data.length) return false;
   const [first, second] = [a, b].map(({ element, data }) => bytesOf({ type: element, shape: [data.length], data }));
   return Buffer.compare(first, second) === 0;

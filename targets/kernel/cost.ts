@@ -16,6 +16,8 @@ const CYCLES = {
   divide: 8,
   floatDivide: 14,
   wideDivide: 80,
+  /** Hosts with SIMD issue several instructions at once, and the scalar figures are a microcontroller's. */
+  vector: 0.5,
 };
 const BYTES = { instruction: 3.3, routine: 12, frame: 52, table: 4 };
 /** Locals that fit in registers. */
@@ -30,7 +32,10 @@ export function estimateCost(routine: Routine, levels?: number): Cost {
   const visit = (shipped: Routine): void => {
     code.set(routineKey(shipped), shipped.assembly?.bytes ?? codeBytes(shipped));
     if (shipped.assembly) return;
-    for (const table of tablesOf(shipped)) tables.add(table);
+    for (const table of tablesOf(shipped)) {
+      if (table.computed && !tables.has(table)) visit(table.computed.fill);
+      tables.add(table);
+    }
     for (const callee of new Set(calleesOf(shipped))) visit(callee);
   };
   visit(routine);
@@ -82,13 +87,21 @@ function ownWork(value: Value): Work {
   const { node } = value;
   if (node.kind === 'load') return { instructions: 1, cycles: CYCLES.load };
   if (node.kind === 'arithmetic') return arithmeticWork(node.op, node.left, node.right);
+  if (node.kind === 'instruction') return { instructions: 1, cycles: CYCLES.vector };
   if (node.kind === 'select') return simple(2);
   return simple(['literal', 'variable', 'cast'].includes(node.kind) ? 0 : 1);
 }
 
+/** As for a scalar load, the address of a vector costs only what the addressing mode cannot do. */
+function addressed(value: Value): readonly Value[] {
+  const { node } = value;
+  return node.kind === 'offset' ? [...addressed(node.base), withoutDisplacement(node.index)] : [value];
+}
+
 function valueWork(value: Value, unit: keyof Work): number {
   const { node } = value;
-  const operands = node.kind === 'load' ? [node.pointer, withoutDisplacement(node.index)] : operandsOf(value);
+  const parts = node.kind === 'instruction' ? node.operands.flatMap(addressed) : operandsOf(value);
+  const operands = node.kind === 'load' ? [node.pointer, withoutDisplacement(node.index)] : parts;
   return ownWork(value)[unit] + total(operands, (operand) => valueWork(operand, unit));
 }
 
@@ -97,7 +110,7 @@ function controlInstructions(statement: Statement): number {
   if (statement.kind === 'loop') return 4;
   if (statement.kind === 'copy') return 16;
   if (statement.kind === 'declare') return operandsOf(statement.value).length === 0 ? 1 : 0;
-  return statement.kind === 'store' || statement.kind === 'branch' ? 1 : 0;
+  return ['store', 'instruction', 'branch'].includes(statement.kind) ? 1 : 0;
 }
 
 function codeBytes(routine: Routine): number {
@@ -184,6 +197,8 @@ function callCycles(routine: Routine, args: readonly (number | undefined)[]): nu
       case 'declare':
         remember(statement.name, evaluate(statement.value));
         return controlInstructions(statement);
+      case 'instruction':
+        return CYCLES.vector;
       case 'store':
         return CYCLES.store;
       case 'copy':

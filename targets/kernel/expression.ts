@@ -1,9 +1,13 @@
 /** Typed expressions and pointers of the kernel language. They are pure: only statements have effects. */
 import { invariant } from '../../compiler/errors.ts';
 import type { ElementType, TensorData } from '../../compiler/graph/tensor.ts';
+import type { Routine, Value } from './routine.ts';
 
 /** Signed arithmetic must not overflow. `u32` wraps, and compares and shifts as unsigned. */
 export type Scalar = 'i32' | 'u32' | 'i64' | 'f32';
+
+/** A `v128` exists only in WASM, and only instructions compute with it. */
+export type ExprType = Scalar | 'v128';
 
 export type Arithmetic = 'add' | 'sub' | 'mul' | 'div' | 'and' | 'or' | 'xor' | 'shl' | 'shr' | 'min' | 'max' | 'mulhi';
 export type Comparison = 'eq' | 'ne' | 'lt' | 'le' | 'gt' | 'ge';
@@ -18,6 +22,17 @@ export interface Table {
   readonly name: string;
   readonly element: ElementType;
   readonly data: TensorData;
+  /** Only in WASM. `data` is empty, and `fill` writes the elements through its one parameter when the module loads. */
+  readonly computed?: { readonly length: number; readonly fill: Routine };
+}
+
+/** A SIMD128 instruction, by its name in WASM's text format. */
+export interface Instruction {
+  readonly mnemonic: string;
+  /** Lane numbers, or the words of a constant. */
+  readonly immediates: readonly number[];
+  /** One that accesses memory takes a pointer first. */
+  readonly operands: readonly Value[];
 }
 
 export type ExprNode =
@@ -27,16 +42,17 @@ export type ExprNode =
   | { readonly kind: 'arithmetic'; readonly op: Arithmetic; readonly left: Expr; readonly right: Expr }
   | { readonly kind: 'compare'; readonly op: Comparison; readonly left: Expr; readonly right: Expr }
   | { readonly kind: 'select'; readonly condition: Expr; readonly whenTrue: Expr; readonly whenFalse: Expr }
-  | { readonly kind: 'convert'; readonly operand: Expr };
+  | { readonly kind: 'convert'; readonly operand: Expr }
+  | ({ readonly kind: 'instruction' } & Instruction);
 
 /** A number stands for a literal of the other operand's type. */
 export type Operand = Expr | number;
 
 export class Expr {
-  readonly type: Scalar;
+  readonly type: ExprType;
   readonly node: ExprNode;
 
-  constructor(type: Scalar, node: ExprNode) {
+  constructor(type: ExprType, node: ExprNode) {
     this.type = type;
     this.node = node;
   }
@@ -95,16 +111,17 @@ export class Expr {
   }
 
   /** Integers wrap or extend by their own sign; a float is truncated and must fit. */
-  to(type: Scalar): Expr {
+  to(type: ExprType): Expr {
     return type === this.type ? this : new Expr(type, { kind: 'convert', operand: this });
   }
 }
 
-export function literal(value: number, type: Scalar = 'i32'): Expr {
+export function literal(value: number, type: ExprType = 'i32'): Expr {
+  invariant(type !== 'v128', 'a kernel uses a number as a vector');
   return new Expr(type, { kind: 'literal', value });
 }
 
-export function operand(value: Operand, type: Scalar): Expr {
+export function operand(value: Operand, type: ExprType): Expr {
   if (typeof value === 'number') return literal(value, type);
   invariant(value.type === type, `a kernel uses ${value.type} where ${type} is needed`);
   return value;
@@ -136,6 +153,7 @@ const RIGHT_IDENTITY: Partial<Record<Arithmetic, number>> = {
 
 /** Drops what a layer's constants make trivial, so that kernels need no special cases to print well. */
 function arithmetic(op: Arithmetic, left: Expr, other: Operand): Expr {
+  invariant(left.type !== 'v128', 'a kernel does scalar arithmetic on a vector');
   const right = op === 'shl' || op === 'shr' ? operand(other, 'i32') : operand(other, left.type);
   const [a, b] = [left.known, right.known];
   if (left.type !== 'f32') {

@@ -27,6 +27,7 @@ function structureOf({ parameters, body, assembly }: Routine): string {
   function valueDetail({ node }: Value): string | number {
     if (node.kind === 'literal') return Object.is(node.value, -0) ? '-0' : node.value;
     if (node.kind === 'table') return tableNumber(node.table);
+    if (node.kind === 'instruction') return `${node.mnemonic} ${node.immediates}`;
     if (node.kind !== 'variable') return 'op' in node ? node.op : '';
     const number = variables.get(node.variable) ?? variables.size;
     variables.set(node.variable, number);
@@ -41,6 +42,7 @@ function structureOf({ parameters, body, assembly }: Routine): string {
   function statementDetail(statement: Statement): string {
     if (statement.kind === 'call') return routineKey(statement.routine);
     if (statement.kind === 'copy') return `${statement.bytes}`;
+    if (statement.kind === 'instruction') return `${statement.mnemonic} ${statement.immediates}`;
     if (statement.kind === 'loop') return `${ofValue(statement.index)} ${statement.step}`;
     if (statement.kind === 'array') return `${ofValue(statement.name)} ${statement.length}`;
     return 'name' in statement ? ofValue(statement.name) : '';

@@ -1,7 +1,16 @@
 /** Statements and routines of the kernel language, and the builder that writes them. */
 import { invariant } from '../../compiler/errors.ts';
 import { ELEMENT_TYPES, type ElementType } from '../../compiler/graph/tensor.ts';
-import { Expr, literal, type Operand, operand, Pointer, type Scalar, scalarOf } from './expression.ts';
+import {
+  Expr,
+  type ExprType,
+  type Instruction,
+  literal,
+  type Operand,
+  operand,
+  Pointer,
+  scalarOf,
+} from './expression.ts';
 
 /** What a variable or parameter holds. */
 export type Value = Expr | Pointer;
@@ -14,6 +23,7 @@ export type Statement =
   | { readonly kind: 'store'; readonly pointer: Pointer; readonly index: Expr; readonly value: Expr }
   | { readonly kind: 'copy'; readonly to: Pointer; readonly from: Pointer; readonly bytes: number }
   | { readonly kind: 'call'; readonly routine: Routine; readonly args: readonly Value[] }
+  | ({ readonly kind: 'instruction' } & Instruction)
   | Loop
   | Branch;
 
@@ -58,7 +68,7 @@ export interface Routine {
   readonly assembly?: Assembly;
 }
 
-export function scalarParameter(name: string, type: Scalar = 'i32'): Expr {
+export function scalarParameter(name: string, type: ExprType = 'i32'): Expr {
   return new Expr(type, { kind: 'variable', variable: { name } });
 }
 
@@ -149,6 +159,11 @@ export class Block {
   /** Stores a value of any type, converted to the element's. */
   storeConverted(pointer: Pointer, index: Operand, value: Expr): void {
     this.store(pointer, index, value.to(scalarOf(pointer.element)));
+  }
+
+  /** An instruction that gives no value: a store of a vector or a lane. */
+  perform(instruction: Instruction): void {
+    this.statements.push({ kind: 'instruction', ...instruction });
   }
 
   /** Copies `count` elements as they are. The two may overlap if `to` does not start after `from`. */

@@ -20,6 +20,8 @@ export function substitute(routine: Routine, change: Substitution): Routine {
         const [condition, whenTrue, whenFalse] = [node.condition, node.whenTrue, node.whenFalse].map(expr);
         return new Expr(type, { ...node, condition, whenTrue, whenFalse });
       }
+      case 'instruction':
+        return new Expr(type, { ...node, operands: node.operands.map(value) });
       case 'literal':
       case 'variable':
         return before;
@@ -55,6 +57,8 @@ export function substitute(routine: Routine, change: Substitution): Routine {
         return { ...one, to: pointer(one.to), from: pointer(one.from) };
       case 'call':
         return { ...one, routine: change.callee(one.routine), args: one.args.map(value) };
+      case 'instruction':
+        return { ...one, operands: one.operands.map(value) };
       case 'loop':
         return { ...one, from: expr(one.from), to: expr(one.to), body: one.body.map(statement) };
       case 'branch': {

@@ -17,6 +17,8 @@ export function operandsOf({ node }: Value): readonly Value[] {
       return [node.condition, node.whenTrue, node.whenFalse];
     case 'convert':
       return [node.operand];
+    case 'instruction':
+      return node.operands;
     case 'offset':
       return [node.base, node.index];
     case 'cast':
@@ -39,6 +41,8 @@ export function valuesOf(statement: Statement): readonly Value[] {
       return [statement.to, statement.from];
     case 'call':
       return statement.args;
+    case 'instruction':
+      return statement.operands;
     case 'loop':
       return [statement.from, statement.to];
     case 'branch':

@@ -1,0 +1,7 @@
+import type { Goal, Kernel } from '../../../compiler/plan/target.ts';
+import type { Routine } from '../../kernel/routine.ts';
+
+/** Only for speed may a kernel rearrange its weights at load. */
+export function simdKernels(_goal: Goal): Kernel<Routine>[] {
+  return [];
+}
