@@ -37,7 +37,7 @@ const ZERO_POINTS = [...new Set([0, -128, ...Array.from({ length: 512 }, (_, i) 
 /** Errors in the intercept, in output steps: what is accepted, and what ends a search. */
 const TOLERANCE = 2 ** -14;
 const SEARCH_GOAL = 2 ** -16;
-const SEARCH_RADIUS = 2 ** 17;
+const LARGEST_OFFSET = 2 ** 29;
 
 /**
  * Approximates `floor(slope * x + intercept + 1/2)` for x in each channel's range, which must hold every partial sum.
@@ -156,27 +156,46 @@ function fitFreely(channel: Channel, scaling: Scaling): Fit | undefined {
   if (channel.constant !== undefined) {
     return checked(channel, { ...scaling, bias: 0, multiplier: 0, addend: channel.constant * step });
   }
-  const multiplier = Math.round(channel.slope / slopeUnit(scaling));
+  // With a slope such as 1/3 the products reach few fractions. A multiplier that is off in its last bits reaches all.
+  const nearest = Math.round(channel.slope / slopeUnit(scaling));
+  const nudged = nearest - Math.trunc(nearest * 2 ** -(MULTIPLIER_BITS + 1));
+  return fitWithMultiplier(channel, scaling, nearest) ?? fitWithMultiplier(channel, scaling, nudged);
+}
+
+function fitWithMultiplier(channel: Channel, scaling: Scaling, multiplier: number): Fit | undefined {
+  const step = 2 ** scaling.shift;
   const gain = multiplier * slopeUnit(scaling) * step;
   const anchor = anchorOf(channel);
   // Products lie on a grid, so rounding down to it changes no result. It is coarse for slopes such as 1/4.
   const grid = Math.min(1, Math.abs(multiplier & -multiplier) * 2 ** (scaling.leftShift - 32)) || 1;
   const atAnchor = Math.floor(((valueAt(channel, anchor) + 0.5) * step) / grid) * grid;
-  const { offset, error } = nearestToWhole(atAnchor, gain, SEARCH_GOAL * step);
+  const { offset, error } = nearestToWhole(atAnchor, gain, SEARCH_GOAL * step, LARGEST_OFFSET / 2 ** scaling.leftShift);
   if (error > TOLERANCE * step) return undefined;
   const addend = Math.round(atAnchor - gain * offset);
   return checked(channel, { ...scaling, bias: offset - anchor, multiplier, addend });
 }
 
-/** The small offset that brings `value - gain * offset` nearest to a whole number. */
-function nearestToWhole(value: number, gain: number, goal: number): { offset: number; error: number } {
-  let best = { offset: 0, error: Infinity };
-  for (let offset = 0; offset <= SEARCH_RADIUS && best.error > goal; offset = offset > 0 ? -offset : 1 - offset) {
-    const rest = value - gain * offset;
-    const error = Math.abs(rest - Math.round(rest));
-    if (error < best.error) best = { offset, error };
+/**
+ * An offset that brings `value - gain * offset` near a whole number. The denominators of the gain's continued fraction
+ * are strides that move it by ever less, so each takes up what the one before has left.
+ */
+function nearestToWhole(value: number, gain: number, goal: number, limit: number): { offset: number; error: number } {
+  let [offset, rest] = [0, value - Math.round(value)];
+  let [coarser, finer] = [
+    { stride: 0, move: 1 },
+    { stride: 1, move: gain - Math.round(gain) },
+  ];
+  while (Math.abs(rest) > goal && finer.move !== 0) {
+    const count = Math.round(rest / finer.move);
+    if (Math.abs(offset + count * finer.stride) > limit || Math.abs(finer.stride) > limit) break;
+    [offset, rest] = [offset + count * finer.stride, rest - count * finer.move];
+    const times = Math.round(coarser.move / finer.move);
+    [coarser, finer] = [
+      finer,
+      { stride: coarser.stride - times * finer.stride, move: coarser.move - times * finer.move },
+    ];
   }
-  return best;
+  return { offset, error: Math.abs(rest) };
 }
 
 /** The fit, if nothing in it overflows and a constant channel stays constant. */

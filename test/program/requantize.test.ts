@@ -102,3 +102,11 @@ it('mulhi equals the upper word of the exact product', () => {
     expect(values.map((b) => mulhi(a, b) + 0)).toEqual(values.map((b) => Number((BigInt(a) * BigInt(b)) >> 32n)));
   }
 });
+
+it.each([1 / 3, 1 / 96 + 3e-8, 151 / 1900])('places any intercept under the nearly rational slope %f', (slope) => {
+  const line = { slope, intercept: -2.651060206465197 };
+  const stage = multiplyStage([line], [{ min: -1200, max: 1200 }]);
+  for (let x = -1200; x <= 1200; x++) {
+    expect(applyEpilogue([stage], x, 0, 'int32')).toBe(Math.floor(slope * x + line.intercept + 0.5));
+  }
+});
