@@ -26,7 +26,7 @@ function usefulRange({ type, layer, native }: Port): Range {
 }
 
 /** Uniform in [0, 1). */
-function xorshift(): () => number {
+export function xorshift(): () => number {
   let state = 0x9e3779b9;
   return () => {
     state ^= state << 13;
