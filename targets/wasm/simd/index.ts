@@ -1,7 +1,8 @@
 import type { Goal, Kernel } from '../../../compiler/plan/target.ts';
 import type { Routine } from '../../kernel/routine.ts';
+import { simdConv } from './conv/conv.ts';
 
 /** Only for speed may a kernel rearrange its weights at load. */
-export function simdKernels(_goal: Goal): Kernel<Routine>[] {
-  return [];
+export function simdKernels(goal: Goal): Kernel<Routine>[] {
+  return [simdConv(goal)];
 }
