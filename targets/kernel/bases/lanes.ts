@@ -18,6 +18,32 @@ export interface Tiling extends Slicing {
 export interface PlaneRoutines {
   tabulate?(tiling: Tiling, meanTables: number): Assembly | undefined;
   sumPlanes?(tiling: Tiling, meanPlanes: number, meanUnits: number): Assembly | undefined;
+  /** Holds an entry of eight pixels in one register. */
+  readonly wholeEntries?: EntryArithmetic;
+}
+
+/** Computes on the part of an entry that fills a register. */
+export interface EntryArithmetic {
+  readonly words: number;
+  splat(word: number): Expr;
+  load(from: Pointer, index: number): Expr;
+  store(code: Block, to: Pointer, index: number, value: Expr): void;
+  add(a: Expr, b: Expr): Expr;
+  sub(a: Expr, b: Expr): Expr;
+  xor(a: Expr, b: Expr): Expr;
+}
+
+function arithmeticOf(tiling: Tiling, { wholeEntries }: PlaneRoutines): EntryArithmetic {
+  if (wholeEntries?.words === laneWords(tiling).length) return wholeEntries;
+  return {
+    words: 1,
+    splat: (word) => literal(word, tiling.pixels === 1 ? 'i32' : 'u32'),
+    load: (from, index) => from.at(index),
+    store: (code, to, index, value) => code.store(to, index, value),
+    add: (a, b) => a.add(b),
+    sub: (a, b) => a.sub(b),
+    xor: (a, b) => a.xor(b),
+  };
 }
 
 export const INDEX_BITS = 4;
@@ -55,12 +81,22 @@ export function joinLanes({ pixels }: Tiling, word: number, activation: (pixel: 
   return low.add(high.shl(16)).to('u32');
 }
 
-export function startSums(code: Block, tiling: Tiling): Expr[] {
-  return laneWords(tiling).map(() => code.let('sum', tiling.pixels === 1 ? 0 : literal(LANE_BIAS, 'u32')));
+function biasOf({ pixels }: Tiling): number {
+  return pixels === 1 ? 0 : LANE_BIAS;
 }
 
-export function storeSums(code: Block, { pixels }: Tiling, to: Pointer, sums: readonly Expr[]): void {
-  for (const [word, sum] of sums.entries()) code.store(to, word, pixels === 1 ? sum : sum.xor(LANE_BIAS));
+export function startSums(code: Block, tiling: Tiling, { words, splat } = arithmeticOf(tiling, {})): Expr[] {
+  return Array.from({ length: laneWords(tiling).length / words }, () => code.let('sum', splat(biasOf(tiling))));
+}
+
+export function storeSums(
+  code: Block,
+  tiling: Tiling,
+  to: Pointer,
+  sums: readonly Expr[],
+  { store, xor, splat } = arithmeticOf(tiling, {}),
+): void {
+  for (const [word, sum] of sums.entries()) store(code, to, word, xor(sum, splat(biasOf(tiling))));
 }
 
 /** Hands over each pixel's value, from what `storeSums` wrote. */
@@ -92,6 +128,7 @@ export function grayCode(): { entry: number; bit: number; adds: boolean }[] {
 export function tabulateRoutine(tiling: Tiling, tuned: PlaneRoutines, meanTables: number): Routine {
   const [tables, count] = [writable('tables', laneElement(tiling)), scalarParameter('count')];
   const words = laneWords(tiling).length;
+  const part = arithmeticOf(tiling, tuned);
   const comment = 'Completes tables of subset sums, given entries 1, 2, 4 and 8.';
   const header = {
     name: 'tabulate',
@@ -101,14 +138,14 @@ export function tabulateRoutine(tiling: Tiling, tuned: PlaneRoutines, meanTables
   };
   return routine(header, (code) =>
     code.for('table', { to: count, turns: meanTables }, (code, index) =>
-      code.for('word', words, (code, word) => {
+      code.for('word', { to: words, step: part.words }, (code, word) => {
         const entries = code.pointer('entries', tables.plus(index.mul(TABLE_ENTRIES * words).add(word)));
-        const terms = Array.from({ length: INDEX_BITS }, (_, bit) => code.let('x', entries.at(words << bit)));
-        const sum = code.let('sum', literal(0, terms[0].type));
-        code.store(entries, 0, 0);
+        const terms = Array.from({ length: INDEX_BITS }, (_, bit) => code.let('x', part.load(entries, words << bit)));
+        const sum = code.let('sum', part.splat(0));
+        part.store(code, entries, 0, part.splat(0));
         for (const { entry, bit, adds } of grayCode()) {
-          code.set(sum, adds ? sum.add(terms[bit]) : sum.sub(terms[bit]));
-          if (entry & (entry - 1)) code.store(entries, entry * words, sum);
+          code.set(sum, (adds ? part.add : part.sub)(sum, terms[bit]));
+          if (entry & (entry - 1)) part.store(code, entries, entry * words, sum);
         }
       }),
     ),
@@ -126,12 +163,13 @@ export function sumPlanesRoutine(tiling: Tiling, tuned: PlaneRoutines, meanPlane
     parameters: [results, tables, bits, units, planes],
     assembly: tuned.sumPlanes?.(tiling, meanPlanes, meanUnits),
   };
+  const part = arithmeticOf(tiling, tuned);
   const byteEntries = tableBytes(tiling, 8) / entryBytes(tiling);
 
   function addByte(code: Block, sums: readonly Expr[], entries: Pointer, byte: Expr): void {
     const add = (code: Block, entry: Expr): void => {
       const values = code.pointer('entry', entries.plus(entry.mul(words)));
-      for (const [word, sum] of sums.entries()) code.increase(sum, values.at(word));
+      for (const [word, sum] of sums.entries()) code.set(sum, part.add(sum, part.load(values, word)));
     };
     if (tiling.tabulates) {
       add(code, byte.and(TABLE_ENTRIES - 1));
@@ -142,14 +180,14 @@ export function sumPlanesRoutine(tiling: Tiling, tuned: PlaneRoutines, meanPlane
   return routine(header, (code) => {
     const bytes = code.named('bytes', units.mul(tiling.unitBytes));
     code.for('plane', { to: planes, turns: meanPlanes }, (code, plane) => {
-      const sums = startSums(code, tiling);
+      const sums = startSums(code, tiling, part);
       const entries = code.pointer('entries', tables);
       code.for('i', { to: bytes, turns: meanUnits * tiling.unitBytes }, (code, i) => {
         addByte(code, sums, entries, code.let('byte', bits.at(i)));
         code.advance(entries, byteEntries * words);
       });
       code.advance(bits, bytes);
-      storeSums(code, tiling, results.plus(plane.mul(words)), sums);
+      storeSums(code, tiling, results.plus(plane.mul(words)), sums, part);
     });
   });
 }

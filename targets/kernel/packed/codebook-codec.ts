@@ -54,7 +54,17 @@ function decoder(layout: Layout, bits: number, tableStarts: readonly number[]): 
   );
 }
 
-function pack(layer: ConvLayer, { tables, bits }: Codebook, layout: Layout): PackedWeights | undefined {
+/** A codebook's levels, laid out for the blocks that use them. */
+export interface BlockLevels {
+  readonly data: Int8Array | Int16Array;
+  /** From one block's levels to the next's; 0 where all share them. */
+  readonly blockPitch: number;
+  /** For each place in a group of codes, where its table starts among the block's levels. */
+  readonly tableStarts: readonly number[];
+  codeOf(index: number): number;
+}
+
+export function blockLevels(layer: ConvLayer, { tables }: Codebook, layout: Layout): BlockLevels | undefined {
   const tableOf = (index: number): number => Math.floor((index * tables.length) / layer.weights.length);
   const use = tableUse(layout, tableOf);
   if (!use) return undefined;
@@ -65,12 +75,18 @@ function pack(layer: ConvLayer, { tables, bits }: Codebook, layout: Layout): Pac
   for (const [block, used] of use.byBlock.entries()) {
     for (const [turn, own] of used.entries()) data.set(tables[own], block * blockPitch + turn * tableLength);
   }
-  const { codes, groups } = codesOf(layout, DENSE_GROUP, (index) =>
-    tables[tableOf(index)].indexOf(layer.weights[index]),
-  );
+  const tableStarts = use.pattern.map((turn) => turn * tableLength);
+  return { data, blockPitch, tableStarts, codeOf: (index) => tables[tableOf(index)].indexOf(layer.weights[index]) };
+}
+
+function pack(layer: ConvLayer, codebook: Codebook, layout: Layout): PackedWeights | undefined {
+  const laidOut = blockLevels(layer, codebook, layout);
+  if (!laidOut) return undefined;
+  const { bits } = codebook;
+  const { data, blockPitch, tableStarts, codeOf } = laidOut;
+  const { codes, groups } = codesOf(layout, DENSE_GROUP, codeOf);
   const words = packDense(codes, bits, laneBitsOf(layout));
   const [stream, levels] = [table('codes', 'int32', words), table('levels', layout.element, data)];
-  const tableStarts = use.pattern.map((turn) => turn * tableLength);
   const decode = decoder(layout, bits, tableStarts);
   return {
     bytes: words.byteLength + data.byteLength,

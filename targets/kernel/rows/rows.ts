@@ -18,7 +18,7 @@ export function rowsKernel(name: string, assemblyFor?: (loop: RowLoop) => Assemb
   return {
     name,
     implement(layer) {
-      if (layer.kind !== 'conv' || !applies(layer)) return [];
+      if (layer.kind !== 'conv' || !usesWeightsOnce(layer)) return [];
       return packingsOf(layer).map((packing) => multiply(layer, packing, rowDot(packing, assemblyFor?.(packing))));
     },
   };
@@ -34,7 +34,8 @@ function isPointwise({ input, output, kernel, stride, pad }: WindowAxis): boolea
   return kernel === 1 && stride === 1 && pad === 0 && input === output;
 }
 
-function applies({ groups, inputs: [{ type }], accumulator, rows, columns }: ConvLayer): boolean {
+/** Or nearly so: a fully connected layer, or a pointwise one on a few pixels. */
+export function usesWeightsOnce({ groups, inputs: [{ type }], accumulator, rows, columns }: ConvLayer): boolean {
   if (groups !== 1 || accumulator !== 'int32' || (type !== 'int8' && type !== 'int16')) return false;
   const axes = [rows, columns];
   return axes.every(spansInput) || (axes.every(isPointwise) && rows.output * columns.output <= MOST_PIXELS);

@@ -7,7 +7,7 @@ import type { Kernel } from '../../../compiler/plan/target.ts';
 import { levelsOf, sharesWeights } from '../../../compiler/program/levels.ts';
 import type { ConvLayer, Layer } from '../../../compiler/program/program.ts';
 import type { Routine } from '../routine.ts';
-import { indexedReader, type RowAssembler } from './indexed.ts';
+import { indexedReader, type RowAssembler, rowRoutine } from './indexed.ts';
 import { type FinishTile, implementSparse } from './layer.ts';
 import { maskedReader } from './masked.ts';
 import type { PatchLayout } from './patch.ts';
@@ -15,7 +15,7 @@ import type { PatchLayout } from './patch.ts';
 /** Their sums and operands fit the registers of a 32-bit Arm core. */
 const PIXELS = 4;
 
-function isIntegerConv(layer: Layer): layer is ConvLayer {
+export function isIntegerConv(layer: Layer): layer is ConvLayer {
   return layer.kind === 'conv' && layer.accumulator === 'int32' && layer.weights instanceof Int8Array;
 }
 
@@ -23,7 +23,7 @@ export function plainLayout({ rows, columns, inputs }: ConvLayer): PatchLayout {
   return { pixels: Math.min(PIXELS, rows.output * columns.output), paired: false, element: inputs[0].type };
 }
 
-const indexedRowsOf = remembered((layer: ConvLayer): IndexedRows | undefined => {
+export const indexedRowsOf = remembered((layer: ConvLayer): IndexedRows | undefined => {
   const { weights, outputChannels } = layer;
   const subnets = levelsOf(layer).map((level) => level.weights);
   // Any other form would store a copy for each level.
@@ -51,7 +51,12 @@ export function indexedKernel(name: string, { layoutsOf, rowAssembly, prepareFin
       const rows = indexedRowsOf(layer);
       if (!rows) return [];
       return layoutsOf(layer).map((layout) =>
-        implementSparse(layer, layout, indexedReader(rows, layout, rowAssembly), prepareFinish?.(layer, layout.pixels)),
+        implementSparse(
+          layer,
+          layout,
+          indexedReader(rows, layout, (shape) => rowRoutine(shape, rowAssembly?.(shape))),
+          prepareFinish?.(layer, layout.pixels),
+        ),
       );
     },
   };

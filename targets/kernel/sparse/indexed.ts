@@ -16,13 +16,17 @@ export interface RowShape {
 
 export type RowAssembler = (shape: RowShape) => Assembly | undefined;
 
-export function indexedReader(rows: IndexedRows, layout: PatchLayout, assemble?: RowAssembler): RowReader {
+export function indexedReader(
+  rows: IndexedRows,
+  layout: PatchLayout,
+  routineFor: (shape: RowShape) => Routine,
+): RowReader {
   const { signedGaps } = rows;
   const lengths = [...rows.lengths].reverse();
   // One routine serves all levels; these differ only in their cost.
   const routines = lengths.map((level) => {
     const shape = { layout, signedGaps, meanBlocks: level.reduce((sum, length) => sum + length, 0) / level.length };
-    return rowRoutine(shape, assemble?.(shape));
+    return routineFor(shape);
   });
   const blocks = table('blocks', 'int8', rows.blocks);
   const counts = rowTable('row_blocks', lengths);
@@ -40,7 +44,7 @@ export function indexedReader(rows: IndexedRows, layout: PatchLayout, assemble?:
   };
 }
 
-function rowRoutine({ layout, signedGaps, meanBlocks }: RowShape, assembly: Assembly | undefined): Routine {
+export function rowRoutine({ layout, signedGaps, meanBlocks }: RowShape, assembly: Assembly | undefined): Routine {
   const results = writable('sums', 'int32');
   const [patch, blocks] = [readable('patch', layout.element), readable('blocks', 'int8')];
   const count = scalarParameter('count');

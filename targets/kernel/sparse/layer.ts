@@ -98,10 +98,17 @@ export function implementSparse(
     });
   });
 
-  const { rowCycles } = reader;
+  return withLevelCycles(implementation, reader, Math.ceil(pixelCount / pixels) * outputChannels);
+}
+
+/** Corrects each level's cycles, given how many rows one run multiplies. */
+export function withLevelCycles(
+  implementation: Implementation<Routine>,
+  { rowCycles }: RowReader,
+  calls: number,
+): Implementation<Routine> {
   if (!rowCycles || rowCycles.length === 1) return implementation;
   const { cost } = implementation;
-  const calls = Math.ceil(pixelCount / pixels) * outputChannels;
   const levelCycles = rowCycles.map((cycles) => Math.round(cost.cycles - calls * (rowCycles[0] - cycles)));
   return { ...implementation, cost: { ...cost, levelCycles } };
 }

@@ -50,12 +50,14 @@ export function accumulate(
 /** Fills the patch for the output pixels from `first` on. Past the last pixel, it repeats that one. */
 export type Gather = (code: Block, input: Pointer, patch: Pointer, first: Expr, level: Expr) => void;
 
-export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
+/** `spread(to, ...cells)` takes one tap of as many neighbouring pixels as it has cells. */
+export function prepareGather(layer: ConvLayer, layout: PatchLayout, ownSpread?: Routine): Gather {
   const { rows, columns, inputChannels } = layer;
   const { type } = layer.inputs[0];
   const channels = inputChannels / layer.groups;
-  const [stride, sources] = [elementsPerPosition(layout), layout.paired ? 2 : 1];
-  const spread = spreadRoutine(layout, type, channels);
+  const spread = ownSpread ?? spreadRoutine(layout, type, channels);
+  const [stride, sources] = [elementsPerPosition(layout), spread.parameters.length - 1];
+  const slots = layout.pixels / sources;
   const padValues = perChannel(levelsOf(layer).map(({ padValue }) => padValue));
   const padCells = padValues.flatMap((value) => new Array<number>(channels).fill(value));
   const padding = [rows, columns].some(readsPadding)
@@ -63,7 +65,7 @@ export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
     : undefined;
 
   return (code, input, patch, first, level) =>
-    code.for('slot', stride, (code, slot) => {
+    code.for('slot', slots, (code, slot) => {
       const corners = Array.from({ length: sources }, (_, side) =>
         cornerOf(code, layer, first.add(slot.mul(sources)).add(side)),
       );
@@ -86,7 +88,7 @@ export function prepareGather(layer: ConvLayer, layout: PatchLayout): Gather {
             return cell;
           });
           const tap = ky.mul(columns.kernel).add(kx);
-          code.call(spread, patch.plus(tap.mul(channels * stride).add(slot)), ...cells);
+          code.call(spread, patch.plus(tap.mul(channels * stride).add(slot.mul(stride / slots))), ...cells);
         }),
       );
     });

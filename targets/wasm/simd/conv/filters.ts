@@ -3,10 +3,11 @@ import type { Goal, StoredWeights } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { type Expr, type Pointer, table } from '../../../kernel/expression.ts';
 import { type Codec, HOLE, type Layout } from '../../../kernel/packed/codec.ts';
-import { codecsOf, decodedElement } from '../../../kernel/packed/codecs.ts';
+import { decodedElement } from '../../../kernel/packed/codecs.ts';
 import type { Block } from '../../../kernel/routine.ts';
 import { computedTable } from '../../computed-table.ts';
 import { LANES } from '../epilogue.ts';
+import { simdCodecsOf } from '../packed/codecs.ts';
 import { widen } from './band.ts';
 import { filterTilesOf, PAIR, runsOf, type Tile } from './geometry.ts';
 
@@ -26,7 +27,7 @@ export function filterChoices(layer: ConvLayer, tile: Tile, goal: Goal): Filters
   const widensAtLoad = goal === 'speed' && layer.rows.output * layer.columns.output >= PIXELS_FOR_WIDE;
   const element = widensAtLoad ? 'int16' : decodedElement(layer);
   const packed = element
-    ? codecsOf(layer).flatMap((codec) => packedFilters(layer, tile, codec, { element, blocks }, goal) ?? [])
+    ? simdCodecsOf(layer, goal).flatMap((codec) => packedFilters(layer, tile, codec, { element, blocks }, goal) ?? [])
     : [];
   return [plainFilters(layer, blocks, widensAtLoad), ...packed];
 }
