@@ -13,9 +13,11 @@ export interface BenchOptions extends CompileOptions, DataOptions {
 export interface BenchLayer {
   readonly name: string;
   readonly kernel: string;
-  readonly instructions: number;
+  readonly instructions: number | null;
   readonly cycles: number | null;
-  readonly estimatedCycles: number;
+  /** Null for WASM, which has microseconds instead. */
+  readonly estimatedCycles: number | null;
+  readonly microseconds?: number;
 }
 
 /** Of one inference, with the conversion of its inputs and outputs. What the target cannot measure is null. */
@@ -51,6 +53,10 @@ export async function bench(model: Model, options: BenchOptions = {}): Promise<B
     target: compilation.report.target,
     ...(compilation.program.levels ? { level: options.level ?? 0 } : {}),
     ...totals,
-    layers: layers.map(({ origin, ...figures }) => ({ name: origin.name, ...figures })),
+    layers: layers.map(({ origin, estimatedCycles, ...figures }) => ({
+      name: origin.name,
+      ...figures,
+      estimatedCycles: compilation.report.module ? null : estimatedCycles,
+    })),
   };
 }

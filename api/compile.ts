@@ -22,6 +22,8 @@ export interface CompileOptions extends ReadOptions {
   readonly name?: string;
   /** `speed` by default. */
   readonly optimize?: Goal;
+  /** For `wasm`: false gives a module with the instructions of WASM 1.0 alone, for small interpreters. */
+  readonly simd?: boolean;
   /** Stores weights this way wherever they allow it. By default the goal decides, layer by layer. */
   readonly encoding?: Encoding;
   /** Typical inputs, with which to quantize to 8 bits whatever the model leaves in float. */
@@ -56,7 +58,7 @@ export async function compileForTarget(
   model: Model,
   { target: targetName = 'c', ...options }: CompileOptions,
 ): Promise<{ compilation: Compilation<unknown>; runner: Runner }> {
-  const { target, runner } = await findTarget(targetName);
+  const { target, runner } = await findTarget(targetName, options);
   return { compilation: await compileModel(checkModel(model), { ...options, target }), runner };
 }
 

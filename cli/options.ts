@@ -33,6 +33,7 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
     .addOption(new InputShapeOption())
     .option('--calibrate <data>', 'typical inputs, with which to quantize to 8 bits whatever the model leaves in float')
     .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS))
+    .option('--no-simd', 'for --target wasm: use only the instructions of WASM 1.0, for small interpreters')
     .addOption(new Option('--encoding <encoding>', 'how to store weights, wherever they allow it').choices(ENCODINGS));
   return addReadOptions(command);
 }

@@ -1,5 +1,6 @@
 /** The compiler's report, for a terminal. */
 import { formatShape } from '../compiler/graph/tensor.ts';
+import type { ModuleSizes } from '../compiler/plan/target.ts';
 import type { LayerReport, LevelReport, PortReport, Report, Totals } from '../compiler/report/report.ts';
 import { displayName, quoted } from '../compiler/text.ts';
 import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from './table.ts';
@@ -7,40 +8,58 @@ import { type Column, count, formatFacts, formatTable, NAME_WIDTH } from './tabl
 const LEVEL_COLUMNS: readonly Column<LevelReport>[] = [
   { title: 'level', align: 'right', cell: (_, index) => String(index) },
   { title: 'nonzero weights', align: 'right', cell: (level) => count(level.nonzeroWeights) },
-  { title: 'est. cycles', align: 'right', cell: (level) => count(level.estimatedCycles) },
 ];
+const LEVEL_CYCLES: Column<LevelReport> = {
+  title: 'est. cycles',
+  align: 'right',
+  cell: (level) => count(level.estimatedCycles ?? null),
+};
+const DATA_COLUMN: Column<LayerReport> = {
+  title: 'constants',
+  align: 'right',
+  cell: (layer) => count(layer.dataBytes || null),
+};
 
-export function formatReport({
-  name,
-  target,
-  optimize,
-  flags,
-  inputs,
-  outputs,
-  layers,
-  totals,
-  levels,
-  notes,
-}: Report): string {
+export function formatReport(report: Report): string {
+  const { name, target, optimize, inputs, outputs, layers, totals, levels, notes, module } = report;
   const facts = formatFacts({
     Input: inputs.map(describePort).join(', '),
     Output: outputs.map(describePort).join(', '),
-    Flash: `${count(totals.estimatedFlashBytes)} bytes (constants ${count(totals.dataBytes)}, code about ${count(totals.estimatedCodeBytes)})`,
-    RAM: `${count(totals.estimatedRamBytes)} bytes (arena ${count(totals.arenaBytes)}, stack about ${count(totals.estimatedStackBytes)})`,
-    Cycles: `about ${count(totals.estimatedCycles)}`,
-    'C flags': flags.length > 0 ? flags.join(' ') : undefined,
+    ...(module ? moduleFacts(module, totals) : deviceFacts(report)),
   });
   return [
-    `${name} for ${target}, optimized for ${optimize}`,
-    formatTable(columns(totals), layers),
-    ...(levels ? [formatTable(LEVEL_COLUMNS, levels)] : []),
+    `${name} for ${target}${module?.simd === false ? ' without SIMD' : ''}, optimized for ${optimize}`,
+    formatTable([...layerColumns(totals), ...(module ? [DATA_COLUMN] : estimateColumns(totals))], layers),
+    ...(levels ? [formatTable(module ? LEVEL_COLUMNS : [...LEVEL_COLUMNS, LEVEL_CYCLES], levels)] : []),
     facts,
     ...notes.map((note) => `Note: ${note}`),
-    'Code, stack and cycles are estimates; qc bench measures them.',
+    module
+      ? 'Sizes are exact; qc bench measures the time.'
+      : 'Code, stack and cycles are estimates; qc bench measures them.',
   ].join('\n\n');
 }
 
-function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column<LayerReport>[] {
+function deviceFacts({ totals, flags }: Report): Record<string, string | undefined> {
+  return {
+    Flash: `${count(totals.estimatedFlashBytes)} bytes (constants ${count(totals.dataBytes)}, code about ${count(totals.estimatedCodeBytes)})`,
+    RAM: `${count(totals.estimatedRamBytes)} bytes (arena ${count(totals.arenaBytes)}, stack about ${count(totals.estimatedStackBytes)})`,
+    Cycles: `about ${count(totals.estimatedCycles ?? null)}`,
+    'C flags': flags.length > 0 ? flags.join(' ') : undefined,
+  };
+}
+
+function moduleFacts(
+  { fileBytes, dataBytes, computedBytes, memoryBytes }: ModuleSizes,
+  { arenaBytes }: Totals,
+): Record<string, string> {
+  const computed = computedBytes > 0 ? `, computed at load ${count(computedBytes)}` : '';
+  return {
+    File: `${count(fileBytes)} bytes (constants ${count(dataBytes)}, code ${count(fileBytes - dataBytes)})`,
+    Memory: `${count(memoryBytes)} bytes in whole pages (constants ${count(dataBytes)}${computed}, arena ${count(arenaBytes)})`,
+  };
+}
+
+function layerColumns({ macs }: Totals): Column<LayerReport>[] {
   return [
     { title: '#', align: 'right', cell: (_, index) => String(index) },
     { title: 'layer', cell: (layer) => displayName(layer.name, NAME_WIDTH), total: 'total' },
@@ -48,6 +67,11 @@ function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column
     { title: 'bits', cell: describeBits },
     { title: 'kernel', cell: (layer) => layer.kernel },
     { title: 'MACs', align: 'right', cell: (layer) => count(layer.macs || null), total: count(macs) },
+  ];
+}
+
+function estimateColumns({ estimatedFlashBytes, estimatedCycles }: Totals): Column<LayerReport>[] {
+  return [
     {
       title: 'flash',
       align: 'right',
@@ -57,8 +81,8 @@ function columns({ macs, estimatedFlashBytes, estimatedCycles }: Totals): Column
     {
       title: 'est. cycles',
       align: 'right',
-      cell: (layer) => count(layer.estimatedCycles),
-      total: count(estimatedCycles),
+      cell: (layer) => count(layer.estimatedCycles ?? null),
+      total: count(estimatedCycles ?? null),
     },
   ];
 }

@@ -12,6 +12,7 @@ import { encodingNotes } from './plan/encodings.ts';
 import type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
 import type { Program } from './program/program.ts';
 import { buildReport, type Report, reportFile } from './report/index.ts';
+import { moduleReport } from './report/module.ts';
 import { quoted } from './text.ts';
 
 export { DUMP_STAGES, type Dump, type DumpStage } from './pipeline.ts';
@@ -78,7 +79,8 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
 
   const planned = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
   const saving = hasFloatWeightedLayer(program) ? savingNotes(graph, planned.totals, target, optimize) : [];
-  const report = { ...planned, notes: [...notes, ...planned.notes, ...saving, ...encodingNotes(plan, encoding)] };
+  const sized = target.moduleSizes ? moduleReport(planned, await target.moduleSizes(plan)) : planned;
+  const report = { ...sized, notes: [...notes, ...planned.notes, ...saving, ...encodingNotes(plan, encoding)] };
   const files = [...(await target.emit(plan, name)), reportFile(report)];
   return { name, graph, program, plan, target, files, report };
 }

@@ -1,6 +1,6 @@
 /** The targets by name. Each is loaded on demand, so that none pays for another's dependencies. */
 import { QcError } from '../compiler/errors.ts';
-import type { Target } from '../compiler/plan/target.ts';
+import type { Goal, Target } from '../compiler/plan/target.ts';
 import { quoted } from '../compiler/text.ts';
 import { hostRunner } from './c/runner.ts';
 import { cTarget } from './c/target.ts';
@@ -9,7 +9,7 @@ import { boardRunner } from './cortex-m/board/runner.ts';
 import { portableKernels } from './kernel/portable/index.ts';
 import type { Runner } from './run/runner.ts';
 
-export const TARGET_NAMES = ['c', 'cortex-m', 'cortex-m4'] as const;
+export const TARGET_NAMES = ['c', 'cortex-m', 'cortex-m4', 'wasm'] as const;
 
 export type TargetName = (typeof TARGET_NAMES)[number];
 
@@ -18,18 +18,29 @@ export interface RunnableTarget {
   readonly runner: Runner;
 }
 
-const LOADERS: Readonly<Record<TargetName, () => Promise<RunnableTarget>>> = {
+export interface TargetOptions {
+  /** The goal that plans will have; `speed` by default. */
+  readonly optimize?: Goal;
+  /** False keeps a WASM module to the instructions of WASM 1.0. */
+  readonly simd?: boolean;
+}
+
+const LOADERS: Readonly<Record<TargetName, (options: TargetOptions) => Promise<RunnableTarget>>> = {
   c: async () => ({ target: cTarget({ name: 'c', flags: [], kernels: portableKernels }), runner: hostRunner }),
   'cortex-m': () => withDsp(CORTEX_M4),
   'cortex-m4': () => withDsp(CORTEX_M4),
+  wasm: async ({ optimize = 'speed', simd = true }) => (await import('./wasm/target.ts')).wasmTarget(optimize, simd),
 };
 
 export function isTargetName(name: string): name is TargetName {
   return Object.hasOwn(LOADERS, name);
 }
 
-export async function findTarget(name: string): Promise<RunnableTarget> {
-  if (isTargetName(name)) return LOADERS[name]();
+export async function findTarget(name: string, options: TargetOptions = {}): Promise<RunnableTarget> {
+  if (options.simd === false && name !== 'wasm') {
+    throw new QcError('--no-simd applies only to WASM. Add --target wasm, or leave it out.');
+  }
+  if (isTargetName(name)) return LOADERS[name](options);
   throw new QcError(`There is no target ${quoted(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
 }
 

@@ -10,10 +10,19 @@ interface Options extends BenchOptions {
   readonly json?: boolean;
 }
 
-const COLUMNS: readonly Column<BenchLayer>[] = [
+const LAYER_COLUMNS: readonly Column<BenchLayer>[] = [
   { title: '#', align: 'right', cell: (_, index) => String(index) },
   { title: 'layer', cell: (layer) => displayName(layer.name, NAME_WIDTH) },
   { title: 'kernel', cell: (layer) => layer.kernel },
+];
+
+const TIME_COLUMNS: readonly Column<BenchLayer>[] = [
+  ...LAYER_COLUMNS,
+  { title: 'µs', align: 'right', cell: (layer) => layer.microseconds?.toFixed(1) ?? '' },
+];
+
+const CYCLE_COLUMNS: readonly Column<BenchLayer>[] = [
+  ...LAYER_COLUMNS,
   { title: 'instructions', align: 'right', cell: (layer) => count(layer.instructions) },
   { title: 'cycles', align: 'right', cell: (layer) => count(layer.cycles) },
   { title: 'est. cycles', align: 'right', cell: (layer) => count(layer.estimatedCycles) },
@@ -36,19 +45,29 @@ export function addBench(program: Command): void {
     });
 }
 
-function describe(result: BenchResult): string {
-  const { ramBytes, arenaBytes, stackBytes, instructions, cycles, microseconds } = result;
-  const facts = formatFacts({
-    Flash: `${count(result.flashBytes)} bytes`,
+function sizeFacts({ target, flashBytes, ramBytes, arenaBytes, stackBytes }: BenchResult): Record<string, string> {
+  if (target === 'wasm') {
+    return { File: `${count(flashBytes)} bytes`, Memory: `${count(ramBytes)} bytes (arena ${count(arenaBytes)})` };
+  }
+  return {
+    Flash: `${count(flashBytes)} bytes`,
     RAM:
       ramBytes === null
         ? `${count(arenaBytes)} bytes of arena; stack not measured`
         : `${count(ramBytes)} bytes (arena ${count(arenaBytes)}, stack ${count(stackBytes)})`,
+  };
+}
+
+function describe(result: BenchResult): string {
+  const { instructions, cycles, microseconds } = result;
+  const facts = formatFacts({
+    ...sizeFacts(result),
     Instructions: instructions === null ? undefined : count(instructions),
     Cycles: cycles === null ? undefined : count(cycles),
     Time: microseconds === null ? undefined : `${microseconds.toFixed(1)} µs`,
   });
-  const table = result.layers.length > 0 ? [formatTable(COLUMNS, result.layers)] : [];
+  const columns = microseconds === null ? CYCLE_COLUMNS : TIME_COLUMNS;
+  const table = result.layers.length > 0 ? [formatTable(columns, result.layers)] : [];
   return [
     `${result.name} on ${result.target}${result.level === undefined ? '' : `, level ${result.level}`}`,
     ...table,

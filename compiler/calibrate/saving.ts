@@ -13,12 +13,13 @@ export function hasFloatWeightedLayer({ layers }: Program): boolean {
 
 /** Plans the model again as if it were calibrated. There is no note if qc would refuse that model. */
 export function savingNotes<Code>(graph: Graph, now: Totals, target: Target<Code>, optimize: Goal): string[] {
+  if (target.moduleSizes) return ['With --calibrate DATA, the float layers would run on integers.'];
   try {
     const pipeline = new Pipeline();
     const plan = pipeline.plan(pipeline.lower(pipeline.calibrated(mockCalibration(graph))), target, optimize);
     const then = buildReport(plan, { name: 'estimate', target, optimize, passes: [] }).totals;
     const change = (figure: 'estimatedCycles' | 'estimatedRamBytes'): string =>
-      `${Math.round(then[figure]).toLocaleString('en-US')} instead of ${Math.round(now[figure]).toLocaleString('en-US')}`;
+      `${Math.round(then[figure] ?? 0).toLocaleString('en-US')} instead of ${Math.round(now[figure] ?? 0).toLocaleString('en-US')}`;
     return [
       `With --calibrate DATA, the float layers would run on integers. Estimated cycles: ${change('estimatedCycles')}; ` +
         `estimated bytes of RAM: ${change('estimatedRamBytes')}.`,

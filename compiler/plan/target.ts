@@ -84,6 +84,18 @@ export interface GeneratedFile {
   readonly content: string | Uint8Array;
 }
 
+/** Exact figures of a finished module. */
+export interface ModuleSizes {
+  readonly simd: boolean;
+  readonly fileBytes: number;
+  /** The constants in the file. */
+  readonly dataBytes: number;
+  /** The tables that it computes at load, which take memory but no file space. */
+  readonly computedBytes: number;
+  /** All that one instance has, in whole pages. */
+  readonly memoryBytes: number;
+}
+
 export interface Target<Code> {
   readonly name: string;
   /** What a C compiler needs for this core. */
@@ -95,4 +107,6 @@ export interface Target<Code> {
   stagedOffers?(layer: Layer, offersFor: (plain: Layer) => readonly Offer<Code>[]): PackedOffers<Code>;
   /** `name` is a C identifier. */
   emit(plan: Plan<Code>, name: string): Promise<GeneratedFile[]>;
+  /** Only for a target that emits a finished module rather than source. */
+  moduleSizes?(plan: Plan<Code>): Promise<ModuleSizes>;
 }

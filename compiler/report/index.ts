@@ -127,6 +127,6 @@ function totalsOf(plan: Plan<unknown>, layers: readonly LayerReport[]): Totals {
     arenaBytes: stateBytes(plan),
     estimatedStackBytes: stackBytes,
     estimatedRamBytes: stateBytes(plan) + stackBytes,
-    estimatedCycles: total((layer) => layer.estimatedCycles),
+    estimatedCycles: total((layer) => layer.estimatedCycles ?? 0),
   };
 }

@@ -1,6 +1,6 @@
 /** The report's data, as `NAME.report.json` stores it. Fields that begin with `estimated` come from the cost model. */
 import type { ElementType, Shape } from '../graph/tensor.ts';
-import type { Goal } from '../plan/target.ts';
+import type { Goal, ModuleSizes } from '../plan/target.ts';
 import type { Quantization } from '../program/program.ts';
 
 /** Grows when a field goes away or changes its meaning. */
@@ -19,6 +19,8 @@ export interface Report {
   /** In the order of execution, with the ports' layers first and last. */
   readonly layers: readonly LayerReport[];
   readonly totals: Totals;
+  /** For WASM, whose report has no cycles, and whose flash and RAM are these exact sizes. */
+  readonly module?: ModuleSizes;
   /** For a model with nested subnets, the densest first. All other cycles are those of level 0. */
   readonly levels?: readonly LevelReport[];
   readonly passes: readonly PassReport[];
@@ -56,9 +58,9 @@ export interface LayerReport {
   readonly kernel: string;
   readonly macs: number;
   readonly dataBytes: number;
-  /** Data and code. Shared code counts for the first layer that uses it. */
+  /** Data and code. Shared code counts for the first layer that uses it. For WASM, the data alone. */
   readonly estimatedFlashBytes: number;
-  readonly estimatedCycles: number;
+  readonly estimatedCycles?: number;
   /** Where the layer differs between levels. */
   readonly estimatedLevelCycles?: readonly number[];
   readonly scratchBytes: number;
@@ -87,12 +89,12 @@ export interface Totals {
   /** Arena and stack. */
   readonly estimatedRamBytes: number;
   /** Of every layer, the ports' included. */
-  readonly estimatedCycles: number;
+  readonly estimatedCycles?: number;
 }
 
 export interface LevelReport {
   readonly nonzeroWeights: number;
-  readonly estimatedCycles: number;
+  readonly estimatedCycles?: number;
 }
 
 export interface PassReport {

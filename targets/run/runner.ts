@@ -40,7 +40,9 @@ export interface Inference {
 }
 
 export interface Work {
-  readonly instructions: number;
+  readonly instructions: number | null;
+  /** Only where the layers run natively. */
+  readonly microseconds?: number;
   /** Modelled at zero wait states; null for a core without a timing table. */
   readonly cycles: number | null;
 }

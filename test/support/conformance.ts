@@ -17,6 +17,8 @@ import { randomInputs } from './layers.ts';
 
 export interface ConformanceOptions extends RunOptions {
   readonly goal?: Goal;
+  /** False builds WASM without SIMD. */
+  readonly simd?: boolean;
   /** Kernels to use wherever they apply, whatever they cost; at least one must. Other layers are planned as usual. */
   readonly kernels?: readonly string[] | ((name: string) => boolean);
   /** Which of a kernel's variants to use; where there are fewer, the last. */
@@ -45,7 +47,7 @@ export async function expectEveryVariantMatches(
   targetName: TargetName,
   options: Omit<ConformanceOptions, 'variant'> = {},
 ): Promise<Plan<unknown>[]> {
-  const { target } = await findTarget(targetName);
+  const { target } = await findTarget(targetName, { optimize: options.goal, simd: options.simd });
   const plans = [];
   for (const kernel of options.kernels ? preferred(target, options) : target.kernels) {
     const variants = Math.max(...allLayers(program).map((layer) => kernel.implement(layer).length));
@@ -64,7 +66,7 @@ export async function profileProgram(program: Program, targetName: TargetName, o
 }
 
 async function prepare(program: Program, targetName: TargetName, options: ConformanceOptions) {
-  const { target, runner } = await findTarget(targetName);
+  const { target, runner } = await findTarget(targetName, { optimize: options.goal, simd: options.simd });
   const plan = planProgram(program, { ...target, kernels: forcedKernels(target, options) }, options.goal ?? 'speed');
   if (options.kernels) {
     const names = preferred(target, options).map((kernel) => kernel.name);

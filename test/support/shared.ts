@@ -12,7 +12,7 @@ export const SHARED = join(ROOT, '..', 'shared');
 export const EXAMPLE = join(ROOT, 'examples', 'fashion');
 
 /** Every model and case runs on these. */
-export const TESTED_TARGETS = ['c', 'cortex-m4'] as const;
+export const TESTED_TARGETS = ['c', 'cortex-m4', 'wasm'] as const;
 
 const present = existsSync(join(SHARED, 'models'));
 
