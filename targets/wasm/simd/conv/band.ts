@@ -4,7 +4,7 @@ import type { Block } from '../../../kernel/routine.ts';
 import { i16x8, VECTOR_BYTES, type Vector, v128 } from '../vector.ts';
 import { extentOf, WIDE_BYTES } from './geometry.ts';
 
-const WIDE_LANES = VECTOR_BYTES / WIDE_BYTES;
+export const WIDE_LANES = VECTOR_BYTES / WIDE_BYTES;
 
 export interface Band {
   readonly outputRows: number;
@@ -14,13 +14,17 @@ export interface Band {
   readonly bytes: number;
 }
 
-/** As many rows as fit the budget but at least one, spread evenly over the bands. */
-export function bandOf({ rows, columns, inputChannels }: ConvLayer, budget: number): Band {
+export function bandOf({ rows, columns, inputChannels }: ConvLayer, outputRows: number): Band {
   const pitch = extentOf(columns, columns.output) * inputChannels;
-  const spareRows = Math.floor(budget / (pitch * WIDE_BYTES)) - extentOf(rows, 1);
-  const most = 1 + Math.max(0, Math.floor(spareRows / rows.stride));
-  const outputRows = Math.ceil(rows.output / Math.ceil(rows.output / most));
   return { outputRows, pitch, bytes: extentOf(rows, outputRows) * pitch * WIDE_BYTES + VECTOR_BYTES };
+}
+
+/** As many rows as fit the budget but at least one, spread evenly over the bands. */
+export function bandWithin(layer: ConvLayer, budget: number): Band {
+  const { rows } = layer;
+  const spareRows = Math.floor(budget / (bandOf(layer, 1).pitch * WIDE_BYTES)) - extentOf(rows, 1);
+  const most = 1 + Math.max(0, Math.floor(spareRows / rows.stride));
+  return bandOf(layer, Math.ceil(rows.output / Math.ceil(rows.output / most)));
 }
 
 /** Eight elements of int8 or int16. */

@@ -1,15 +1,15 @@
 /** Convolution and dense layers as products of int16 pairs: band by band, then filters, then pixels. */
 import type { Goal, Implementation, Kernel } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer, Layer } from '../../../../compiler/program/program.ts';
-import { type Expr, literal } from '../../../kernel/expression.ts';
+import { literal } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import { windowLead } from '../../../kernel/overlap.ts';
 import type { Routine } from '../../../kernel/routine.ts';
 import { hasVectorEpilogue, prepareVectorEpilogue } from '../epilogue.ts';
-import { bandOf, fillBand } from './band.ts';
+import { type Band, bandWithin, fillBand } from './band.ts';
 import { type Filters, filterChoices } from './filters.ts';
-import { filterTilesOf, tileOf, withLongRows } from './geometry.ts';
-import { finishTile, multiplyTile, type Tiling } from './tile.ts';
+import { filterTilesOf, runsOf, type Tiling, tileOf, tileStart, withLongRows } from './geometry.ts';
+import { finishTile, multiplyTile } from './tile.ts';
 
 /** A band of the first size leaves room for a tile of filters in a first-level cache. */
 const CACHED_BAND_BYTES = 20 * 1024;
@@ -20,12 +20,13 @@ export function simdConv(goal: Goal): Kernel<Routine> {
     name: 'simd-conv',
     implement(given) {
       if (!isServed(given)) return [];
-      const fitsLeanBand = bandOf(given, LEAN_BAND_BYTES).outputRows === given.rows.output;
+      const fitsLeanBand = bandWithin(given, LEAN_BAND_BYTES).outputRows === given.rows.output;
       const budgets = goal === 'speed' || fitsLeanBand ? [CACHED_BAND_BYTES] : [CACHED_BAND_BYTES, LEAN_BAND_BYTES];
       return budgets.flatMap((budget) => {
         const layer = withLongRows(given, budget);
-        const tiling = { layer, band: bandOf(layer, budget), tile: tileOf(layer) };
-        return filterChoices(layer, tiling.tile, goal).map((filters) => implementBands(tiling, filters, goal));
+        const tiling = { layer, tile: tileOf(layer, layer.columns.output), runs: runsOf(layer) };
+        const band = bandWithin(layer, budget);
+        return filterChoices(tiling, goal).map((filters) => implementBands(tiling, band, filters, goal));
       });
     },
   };
@@ -39,13 +40,8 @@ function isServed(layer: Layer): layer is ConvLayer {
   return ['int8', 'int16'].includes(inputs[0].type) && weights.BYTES_PER_ELEMENT <= 2 && !isDepthwise;
 }
 
-/** The last tile steps back to be whole. */
-function tileStart(start: Expr, size: number, total: number): Expr {
-  return total % size === 0 ? start : start.min(total - size);
-}
-
-function implementBands(tiling: Tiling, filters: Filters, goal: Goal): Implementation<Routine> {
-  const { layer, band, tile } = tiling;
+function implementBands(tiling: Tiling, band: Band, filters: Filters, goal: Goal): Implementation<Routine> {
+  const { layer, tile } = tiling;
   const { rows, columns, groups, inputChannels, outputChannels } = layer;
   const { perGroup, width } = filterTilesOf(layer, tile);
   const epilogue = prepareVectorEpilogue(layer);
@@ -85,7 +81,7 @@ function implementBands(tiling: Tiling, filters: Filters, goal: Goal): Implement
           code.for('column', { to: columns.output, step: tile.pixels }, (code, column) => {
             const x = code.named('x', tileStart(column, tile.pixels, columns.output));
             const window = code.pointer('window', line.plus(x.mul(columns.stride * inputChannels)));
-            const sums = multiplyTile(code, tiling, window, weights);
+            const sums = multiplyTile(code, tiling, band, window, weights);
             const target = code.pointer('target', results.plus(x.mul(outputChannels)));
             finishTile(code, tiling, sums, { epilogue, output: target, channel, isCompact });
           });

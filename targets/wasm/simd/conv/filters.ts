@@ -9,7 +9,7 @@ import { computedTable } from '../../computed-table.ts';
 import { LANES } from '../epilogue.ts';
 import { simdCodecsOf } from '../packed/codecs.ts';
 import { widen } from './band.ts';
-import { filterTilesOf, PAIR, runsOf, type Tile } from './geometry.ts';
+import { filterTilesOf, PAIR, type Tiling } from './geometry.ts';
 
 /** One way to keep a layer's filters. */
 export interface Filters {
@@ -22,19 +22,19 @@ export interface Filters {
 /** A tile that is used for this many pixels is worth widening at load. Below it, the cache matters more. */
 const PIXELS_FOR_WIDE = 8;
 
-export function filterChoices(layer: ConvLayer, tile: Tile, goal: Goal): Filters[] {
-  const blocks = blocksOf(layer, tile);
+export function filterChoices(tiling: Tiling, goal: Goal): Filters[] {
+  const { layer } = tiling;
+  const blocks = blocksOf(tiling);
   const widensAtLoad = goal === 'speed' && layer.rows.output * layer.columns.output >= PIXELS_FOR_WIDE;
   const element = widensAtLoad ? 'int16' : decodedElement(layer);
   const packed = element
-    ? simdCodecsOf(layer, goal).flatMap((codec) => packedFilters(layer, tile, codec, { element, blocks }, goal) ?? [])
+    ? simdCodecsOf(layer, goal).flatMap((codec) => packedFilters(tiling, codec, { element, blocks }, goal) ?? [])
     : [];
   return [plainFilters(layer, blocks, widensAtLoad), ...packed];
 }
 
-function blocksOf(layer: ConvLayer, tile: Tile): Int32Array[] {
+function blocksOf({ layer, tile, runs }: Tiling): Int32Array[] {
   const { weights, outputChannels, groups } = layer;
-  const runs = runsOf(layer);
   const { perGroup, width, lastStart } = filterTilesOf(layer, tile);
   const [depth, lanes] = [weights.length / outputChannels, LANES * tile.vectors];
   return Array.from({ length: groups * perGroup }, (_, index) => {
@@ -74,14 +74,14 @@ function plainFilters({ weights }: ConvLayer, blocks: readonly Int32Array[], wid
 }
 
 /** Decodes all tiles at load for speed, and otherwise each into scratch when its turn comes. */
-function packedFilters(layer: ConvLayer, tile: Tile, codec: Codec, layout: Layout, goal: Goal): Filters | undefined {
+function packedFilters(tiling: Tiling, codec: Codec, layout: Layout, goal: Goal): Filters | undefined {
   const packed = codec.pack(layout);
   if (!packed) return undefined;
   const { element, blocks } = layout;
   const summary = { family: codec.family, encoding: codec.encoding, bytes: packed.bytes };
   const decode = (code: Block, index: Expr, target: Pointer): Pointer => {
     packed.decode(code, index, target);
-    clearHoles(code, layer, tile, target);
+    clearHoles(code, tiling, target);
     return target;
   };
   if (goal !== 'speed') {
@@ -101,10 +101,9 @@ function packedFilters(layer: ConvLayer, tile: Tile, codec: Codec, layout: Layou
 }
 
 /** A hole decodes to any level, and the one that ends an odd run meets an input from outside the window. */
-function clearHoles(code: Block, layer: ConvLayer, { vectors }: Tile, weights: Pointer): void {
-  const runs = runsOf(layer);
+function clearHoles(code: Block, { tile, runs }: Tiling, weights: Pointer): void {
   if (runs.length % PAIR === 0) return;
-  const perPair = LANES * vectors * PAIR;
+  const perPair = LANES * tile.vectors * PAIR;
   code.for('run', runs.count, (code, run) => {
     const last = code.pointer('last_pair', weights.plus(run.mul(runs.pairs * perPair).add((runs.pairs - 1) * perPair)));
     code.for('hole', { from: 1, to: perPair, step: PAIR }, (code, hole) => code.store(last, hole, 0));

@@ -1,5 +1,6 @@
 /** How a convolution is cut into bands of rows, tiles of pixels and filters, and runs of adjacent inputs. */
 import type { ConvLayer, WindowAxis } from '../../../../compiler/program/program.ts';
+import type { Expr } from '../../../kernel/expression.ts';
 import { LANES } from '../epilogue.ts';
 
 /** One multiplication takes two adjacent inputs. */
@@ -19,6 +20,12 @@ export interface Runs {
   readonly length: number;
   /** An odd run ends in a pair whose second weight is zero. */
   readonly pairs: number;
+}
+
+export interface Tiling {
+  readonly layer: ConvLayer;
+  readonly tile: Tile;
+  readonly runs: Runs;
 }
 
 /** With the weights and one input, these fit 16 registers. */
@@ -59,26 +66,32 @@ export function withLongRows(layer: ConvLayer, bandBytes: number): ConvLayer {
   );
 }
 
-export function runsOf({ rows, columns, groups, inputChannels }: ConvLayer): Runs {
-  const perRow = groups === 1 && columns.dilation === 1 ? 1 : columns.kernel;
+/** `cuts` splits each kernel row even where it could be one run. */
+export function runsOf({ rows, columns, groups, inputChannels }: ConvLayer, cuts = 1): Runs {
+  const perRow = groups === 1 && columns.dilation === 1 ? cuts : columns.kernel;
   const length = (columns.kernel / perRow) * (inputChannels / groups);
   return { perRow, count: rows.kernel * perRow, length, pairs: Math.ceil(length / PAIR) };
 }
 
 /** The tile with the least work, in which a load or a turn of the loop counts as a third of a multiplication. */
-export function tileOf({ columns, outputChannels, groups }: ConvLayer): Tile {
+export function tileOf({ outputChannels, groups }: ConvLayer, rowLength: number): Tile {
   const work = ({ pixels, vectors }: Tile): number =>
-    Math.ceil(columns.output / pixels) *
+    Math.ceil(rowLength / pixels) *
     Math.ceil(outputChannels / groups / (LANES * vectors)) *
     (3 * pixels * vectors + pixels + vectors + 1);
   const tiles = [2, 4, 1].flatMap((vectors) => {
-    const length = Math.min(columns.output, MOST_PIXELS, Math.floor(MOST_ACCUMULATORS / vectors));
+    const length = Math.min(rowLength, MOST_PIXELS, Math.floor(MOST_ACCUMULATORS / vectors));
     return Array.from({ length }, (_, index) => ({ pixels: index + 1, vectors }));
   });
   return tiles.reduce((best, tile) => (work(tile) < work(best) ? tile : best));
 }
 
-/** How a group's filters fall into tiles. The last tile steps back to be whole, and so repeats some filters. */
+/** The last tile steps back to be whole, and so repeats some work. */
+export function tileStart(start: Expr, size: number, total: number): Expr {
+  return total % size === 0 ? start : start.min(total - size);
+}
+
+/** How a group's filters fall into tiles. */
 export interface FilterTiles {
   readonly perGroup: number;
   /** The filters of each, which leave lanes empty only if the whole group has too few. */
