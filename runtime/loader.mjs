@@ -12,17 +12,18 @@ async function bytesOf(source) {
 }
 
 function checked({ name, array, shape, length }, data) {
-  const type = ArrayBuffer.isView(data) ? data[Symbol.toStringTag] : Array.isArray(data) ? 'Array' : typeof data;
-  const rightType = type.replace('Clamped', '') === array;
+  const type = data?.[Symbol.toStringTag];
+  const rightType = type?.replace('Clamped', '') === array;
   if (rightType && data.length === length) return data;
-  const wanted = `Input ${JSON.stringify(name)} must be a ${array} of ${length} elements (shape [${shape}])`;
-  throw rightType ? new RangeError(`${wanted}, not ${data.length}.`) : new TypeError(`${wanted}, not ${type}.`);
+  const given = type ? `${type}(${data.length ?? ''})` : (data?.constructor?.name ?? data);
+  const message = `Input ${JSON.stringify(name)} must be ${array}(${length}) for shape [${shape}], not ${given}.`;
+  throw rightType ? new RangeError(message) : new TypeError(message);
 }
 
 function arraysOf(input) {
   const keyed = input && typeof input === 'object' && !ArrayBuffer.isView(input) && !Array.isArray(input);
-  if (keyed)
-    return MODEL.inputs.map((port) => checked(port, Object.hasOwn(input, port.name) ? input[port.name] : undefined));
+  const own = (name) => (Object.hasOwn(input, name) ? input[name] : undefined);
+  if (keyed) return MODEL.inputs.map((port) => checked(port, own(port.name)));
   if (MODEL.inputs.length === 1) return [checked(MODEL.inputs[0], input)];
   throw new TypeError(`run takes an object with the keys ${JSON.stringify(MODEL.inputs.map(({ name }) => name))}.`);
 }

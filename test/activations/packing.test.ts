@@ -108,6 +108,7 @@ test('codes lie lowest bits first and index the levels', () => {
 test.each([
   ['c', 1],
   ['cortex-m4', 2],
+  ['wasm', 3],
 ])('kernels of %s give the same values through packed operands', { timeout: 120_000 }, async (name, seed) => {
   const { target, runner } = await findTarget(name);
   const plan = forcedPlan(fc.sample(shapes, { seed, numRuns: 15 }).map(chain), target);

@@ -150,6 +150,7 @@ describe('input planes', () => {
 describe.each([
   ['c', 'popcount', { sanitize: true }],
   ['cortex-m4', 'dsp-popcount', {}],
+  ['wasm', 'popcount', { simd: false }],
 ] as const)('the popcount kernel on %s', (target, kernel, options) => {
   it('matches the reference', async () => {
     const example = workedExample();

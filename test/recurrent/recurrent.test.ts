@@ -67,6 +67,7 @@ describe('in integers', () => {
   it.each([
     ['c', 'size'],
     ['cortex-m4', 'speed'],
+    ['wasm', 'speed'],
   ])('%s for %s equals the reference, also where states saturate', async (target, goal) => {
     const { model, graph, program } = await build(CASES);
     const samples = [model.sample(graph), model.sample(graph, 5000)];
