@@ -28,8 +28,8 @@ export interface Tiling {
   readonly runs: Runs;
 }
 
-/** With the weights and one input, these fit 16 registers. */
-const MOST_ACCUMULATORS = 10;
+/** V8 spills some of ten: the weights and inputs of a turn need registers too. */
+const MOST_ACCUMULATORS = 8;
 const MOST_PIXELS = 6;
 
 function line(length: number): WindowAxis {
