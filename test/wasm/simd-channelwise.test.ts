@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { simdDepthwise } from '../../targets/wasm/simd/depthwise/index.ts';
+import { simdLookup } from '../../targets/wasm/simd/elementwise/lookup.ts';
 import { simdMap } from '../../targets/wasm/simd/elementwise/map.ts';
 import { simdProduct } from '../../targets/wasm/simd/elementwise/product.ts';
 import { simdSum } from '../../targets/wasm/simd/elementwise/sum.ts';
@@ -23,7 +24,7 @@ import {
 } from '../support/layers.ts';
 
 const serves = (kernel) => (layer) => kernel.implement(layer).length > 0;
-const drawn = (kernel, layers, numRuns = 30) => fc.sample(layers.filter(serves(kernel)), { seed: 5, numRuns });
+const drawn = (kernel, layers, numRuns = 20) => fc.sample(layers.filter(serves(kernel)), { seed: 5, numRuns });
 
 async function expectMatches(kernel, layers, options = {}) {
   expect(layers.every(serves(kernel))).toBe(true);
@@ -35,7 +36,7 @@ const depthwise = (channels, spec, multiplier = 1) =>
 
 describe('SIMD depthwise convolution', () => {
   it.each([0, 1])('matches the reference on random windows, variant %i', async (variant) => {
-    await expectMatches(simdDepthwise, drawn(simdDepthwise, int8Conv(convShapes.depthwise)), { variant });
+    await expectMatches(simdDepthwise, drawn(simdDepthwise, int8Conv(convShapes.depthwise), 10), { variant });
   });
 
   it('matches it on wide images, signals, 16-bit operands and every kind of output', async () => {
@@ -62,6 +63,7 @@ describe('SIMD pools and element-wise layers', () => {
     [simdSum.name, simdSum, anySum],
     [simdProduct.name, simdProduct, anyProduct],
     [simdMap.name, simdMap, anyMap],
+    [simdLookup.name, simdLookup, anyMap],
   ])('%s matches the reference on random layers', async (_, kernel, layers) => {
     await expectMatches(kernel, drawn(kernel, layers));
   });

@@ -1,6 +1,7 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { Routine } from '../../kernel/routine.ts';
 import { simdDepthwise } from './depthwise/index.ts';
+import { simdLookup } from './elementwise/lookup.ts';
 import { simdMap } from './elementwise/map.ts';
 import { simdProduct } from './elementwise/product.ts';
 import { simdSum } from './elementwise/sum.ts';
@@ -14,4 +15,5 @@ export const channelwiseKernels: readonly Kernel<Routine>[] = [
   simdSum,
   simdProduct,
   simdMap,
+  simdLookup,
 ];
