@@ -93,6 +93,25 @@ describe('SIMD convolution', () => {
     TIMEOUT,
   );
 
+  it(
+    'adds floats in index order',
+    async () => {
+      const layers = fc
+        .sample(anyShape, { seed: 7, numRuns: 12 })
+        .map((shape, seed) =>
+          convLayer({
+            ...shape,
+            seed,
+            inputType: 'float32',
+            weightType: seed % 2 ? 'int8' : 'float32',
+            epilogue: ['raw', 'through-float', 'thresholds'][seed % 3],
+          }),
+        );
+      await expectAllMatch(layers, 'simd-conv');
+    },
+    TIMEOUT,
+  );
+
   it('reports weights at their real width', () => {
     const layer = withLevels({ ...square, inputChannels: 16, outputChannels: 16 }, LEVELS[0]);
     for (const kernel of [simdConv('speed'), simdWinograd]) {

@@ -1,12 +1,15 @@
+/** A band of the input, as int16 or float32 and padded, so that tiles meet no borders. */
+import { ELEMENT_TYPES } from '../../../../compiler/graph/tensor.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import type { Expr, Operand, Pointer } from '../../../kernel/expression.ts';
 import type { Block } from '../../../kernel/routine.ts';
-import { i16x8, VECTOR_BYTES, type Vector, v128 } from '../vector.ts';
+import { f32x4, i16x8, VECTOR_BYTES, type Vector, v128 } from '../vector.ts';
 import { extentOf, WIDE_BYTES } from './geometry.ts';
 
 export const WIDE_LANES = VECTOR_BYTES / WIDE_BYTES;
 
 export interface Band {
+  readonly element: 'int16' | 'float32';
   readonly outputRows: number;
   /** Elements from one row to the next. */
   readonly pitch: number;
@@ -14,27 +17,34 @@ export interface Band {
   readonly bytes: number;
 }
 
-export function bandOf({ rows, columns, inputChannels }: ConvLayer, outputRows: number): Band {
+export function bandOf({ rows, columns, inputChannels, accumulator }: ConvLayer, outputRows: number): Band {
   const pitch = extentOf(columns, columns.output) * inputChannels;
-  return { outputRows, pitch, bytes: extentOf(rows, outputRows) * pitch * WIDE_BYTES + VECTOR_BYTES };
+  const element = accumulator === 'float32' ? 'float32' : 'int16';
+  const bytes = extentOf(rows, outputRows) * pitch * ELEMENT_TYPES[element].bytes + VECTOR_BYTES;
+  return { element, outputRows, pitch, bytes };
 }
 
 /** As many rows as fit the budget but at least one, spread evenly over the bands. */
 export function bandWithin(layer: ConvLayer, budget: number): Band {
   const { rows } = layer;
-  const spareRows = Math.floor(budget / (bandOf(layer, 1).pitch * WIDE_BYTES)) - extentOf(rows, 1);
+  const { pitch, element } = bandOf(layer, 1);
+  const spareRows = Math.floor(budget / (pitch * ELEMENT_TYPES[element].bytes)) - extentOf(rows, 1);
   const most = 1 + Math.max(0, Math.floor(spareRows / rows.stride));
   return bandOf(layer, Math.ceil(rows.output / Math.ceil(rows.output / most)));
 }
 
-/** Eight elements of int8 or int16. */
+function lanesOf({ element }: Pointer): number {
+  return VECTOR_BYTES / ELEMENT_TYPES[element].bytes;
+}
+
+/** A vector of elements, with int8 widened to int16. */
 export function loadWide(source: Pointer, index: Operand): Vector {
   return (source.element === 'int8' ? v128.load8x8_s : v128.load)(source, index);
 }
 
 /** Writes whole vectors, so what follows the elements must be written later or not matter. */
 export function widen(code: Block, target: Pointer, source: Pointer, count: Operand): void {
-  code.for('index', { to: count, step: WIDE_LANES }, (code, index) =>
+  code.for('index', { to: count, step: lanesOf(target) }, (code, index) =>
     v128.store(code, target, index, loadWide(source, index)),
   );
 }
@@ -53,8 +63,8 @@ export function fillBand(
   const left = Math.min(pitch, columns.pad * inputChannels);
   const inside = Math.min(pitch - left, columns.input * inputChannels);
   const pad = (code: Block, start: Pointer, count: number): void =>
-    code.for('index', { to: count, step: WIDE_LANES }, (code, index) =>
-      v128.store(code, start, index, i16x8.splat(padValue)),
+    code.for('index', { to: count, step: lanesOf(target) }, (code, index) =>
+      v128.store(code, start, index, (band.element === 'int16' ? i16x8 : f32x4).splat(padValue)),
     );
   const top = code.named('top', firstRow.mul(rows.stride).sub(rows.pad));
   const staysInside = rows.pad === 0 && extentOf(rows, rows.output) <= rows.input;

@@ -1,4 +1,4 @@
-/** Convolution and dense layers as products of int16 pairs: band by band, then filters, then pixels. */
+/** Convolution and dense layers as products of int16 pairs or of floats: band by band, then filters, then pixels. */
 import type { Goal, Implementation, Kernel } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer, Layer } from '../../../../compiler/program/program.ts';
 import { literal } from '../../../kernel/expression.ts';
@@ -8,6 +8,7 @@ import type { Routine } from '../../../kernel/routine.ts';
 import { hasVectorEpilogue, prepareVectorEpilogue } from '../epilogue.ts';
 import { type Band, bandWithin, fillBand } from './band.ts';
 import { type Filters, filterChoices } from './filters.ts';
+import { floatFilters } from './floats.ts';
 import { filterTilesOf, runsOf, type Tiling, tileOf, tileStart, withLongRows } from './geometry.ts';
 import { finishTile, multiplyTile } from './tile.ts';
 
@@ -19,25 +20,28 @@ export function simdConv(goal: Goal): Kernel<Routine> {
   return {
     name: 'simd-conv',
     implement(given) {
-      if (!isServed(given)) return [];
+      if (!isServed(given, goal)) return [];
       const fitsLeanBand = bandWithin(given, LEAN_BAND_BYTES).outputRows === given.rows.output;
       const budgets = goal === 'speed' || fitsLeanBand ? [CACHED_BAND_BYTES] : [CACHED_BAND_BYTES, LEAN_BAND_BYTES];
       return budgets.flatMap((budget) => {
         const layer = withLongRows(given, budget);
         const tiling = { layer, tile: tileOf(layer, layer.columns.output), runs: runsOf(layer) };
         const band = bandWithin(layer, budget);
-        return filterChoices(tiling, goal).map((filters) => implementBands(tiling, band, filters, goal));
+        const choices = band.element === 'float32' ? [floatFilters(tiling)] : filterChoices(tiling, goal);
+        return choices.map((filters) => implementBands(tiling, band, filters, goal));
       });
     },
   };
 }
 
 /** A depthwise layer with one filter for each channel would fill one lane in eight. */
-function isServed(layer: Layer): layer is ConvLayer {
-  if (layer.kind !== 'conv' || layer.accumulator !== 'int32' || !hasVectorEpilogue(layer)) return false;
+function isServed(layer: Layer, goal: Goal): layer is ConvLayer {
+  if (layer.kind !== 'conv' || !hasVectorEpilogue(layer)) return false;
   const { inputs, weights, groups, inputChannels, outputChannels } = layer;
   const isDepthwise = groups > 1 && groups === inputChannels && groups === outputChannels;
-  return ['int8', 'int16'].includes(inputs[0].type) && weights.BYTES_PER_ELEMENT <= 2 && !isDepthwise;
+  if (isDepthwise) return false;
+  if (layer.accumulator === 'float32') return goal === 'speed' && inputs[0].type === 'float32';
+  return ['int8', 'int16'].includes(inputs[0].type) && weights.BYTES_PER_ELEMENT <= 2;
 }
 
 function implementBands(tiling: Tiling, band: Band, filters: Filters, goal: Goal): Implementation<Routine> {
@@ -53,7 +57,7 @@ function implementBands(tiling: Tiling, band: Band, filters: Filters, goal: Goal
   };
 
   return implement(layer, needs, (code, { inputs: [input], output, scratch }) => {
-    const image = code.pointer('image', scratch.plus(filters.scratchBytes).as('int16'));
+    const image = code.pointer('image', scratch.plus(filters.scratchBytes).as(band.element));
     code.for('first_row', { to: rows.output, step: band.outputRows }, (code, firstRow) => {
       fillBand(code, layer, band, image, input, firstRow);
       const isEven = rows.output % band.outputRows === 0;

@@ -13,9 +13,9 @@ import { filterTilesOf, PAIR, type Tiling } from './geometry.ts';
 
 /** One way to keep a layer's filters. */
 export interface Filters {
-  readonly summary: StoredWeights;
+  readonly summary?: StoredWeights;
   readonly scratchBytes: number;
-  /** The weights of one tile, as int8 or int16. They last until the next call. */
+  /** The weights of one tile, which last until the next call. */
   tileAt(code: Block, tile: Expr, scratch: Pointer): Pointer;
 }
 

@@ -2,7 +2,7 @@
 import type { Expr, Pointer } from '../../../kernel/expression.ts';
 import type { Block } from '../../../kernel/routine.ts';
 import { LANES, type VectorEpilogue } from '../epilogue.ts';
-import { i32x4, type Vector, v128 } from '../vector.ts';
+import { f32x4, i32x4, type Vector, v128 } from '../vector.ts';
 import { type Band, loadWide } from './band.ts';
 import { filterTilesOf, PAIR, type Tile, type Tiling, WIDE_BYTES } from './geometry.ts';
 
@@ -37,6 +37,25 @@ export function accumulateRun(code: Block, sums: Sums, { start, pairs, pitch }: 
   });
 }
 
+function accumulateFloats(
+  code: Block,
+  sums: Sums,
+  run: Pointer,
+  length: number,
+  pitch: number,
+  weights: Pointer,
+): void {
+  code.for('index', length, (code, index) => {
+    const inputs = code.pointer('inputs', run.plus(index));
+    const factors = sums[0].map((_, vector) => code.let('factors', v128.load(weights, vector * LANES)));
+    for (const [pixel, ofPixel] of sums.entries()) {
+      const x = code.let('x', v128.load32_splat(inputs, pixel * pitch));
+      for (const [vector, sum] of ofPixel.entries()) code.set(sum, f32x4.add(sum, f32x4.mul(factors[vector], x)));
+    }
+    code.advance(weights, factors.length * LANES);
+  });
+}
+
 /** `window` is the first pixel's first input in the band. */
 export function multiplyTile(code: Block, tiling: Tiling, band: Band, window: Pointer, filters: Pointer): Sums {
   const { layer, tile, runs } = tiling;
@@ -46,7 +65,9 @@ export function multiplyTile(code: Block, tiling: Tiling, band: Band, window: Po
   code.for('kernel_row', rows.kernel, (code, row) =>
     code.for('kernel_column', runs.perRow, (code, column) => {
       const start = window.plus(row.mul(rows.dilation * band.pitch).add(column.mul(columns.dilation * inputChannels)));
-      accumulateRun(code, sums, { start, pairs: runs.pairs, pitch: columns.stride * inputChannels }, weights);
+      const pitch = columns.stride * inputChannels;
+      if (band.element === 'int16') accumulateRun(code, sums, { start, pairs: runs.pairs, pitch }, weights);
+      else accumulateFloats(code, sums, code.pointer('run', start), runs.length, pitch, weights);
     }),
   );
   return sums;
