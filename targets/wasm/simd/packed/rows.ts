@@ -20,6 +20,9 @@ import { packVectors, unpackVectors, VECTOR_GROUP, VECTOR_WORDS } from './stream
 /** A group of codes serves this many inputs in each of four rows. */
 const TURN_INPUTS = VECTOR_GROUP / LANES;
 
+/** The cost model prices loads like shifts and masks, but hosts issue them alongside. Measured against `simd-conv`. */
+const ARITHMETIC_BOUND = 1.35;
+
 /** What codes stand for. */
 interface Coding {
   readonly summary: StoredWeights;
@@ -104,7 +107,7 @@ function multiply(layer: ConvLayer, coding: Coding): Implementation<Routine> {
     weights: { ...summary, bytes: summary.bytes + packed.byteLength },
     outputLead: [pixels === 1 ? 0 : undefined],
   };
-  return implement(layer, needs, (code, { inputs: [input], output, scratch }) =>
+  const { cost, ...rest } = implement(layer, needs, (code, { inputs: [input], output, scratch }) =>
     code.for('pixel', pixels, (code, pixel) => {
       const wide = scratch.as('int16');
       widen(code, wide, input.plus(pixel.mul(length)), length, turns * TURN_INPUTS);
@@ -118,6 +121,7 @@ function multiply(layer: ConvLayer, coding: Coding): Implementation<Routine> {
       });
     }),
   );
+  return { ...rest, cost: { ...cost, cycles: Math.round(ARITHMETIC_BOUND * cost.cycles) } };
 }
 
 interface RowGroup {
