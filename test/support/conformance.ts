@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 import { planProgram } from '../../compiler/plan/index.ts';
 import { offersOf } from '../../compiler/plan/offers.ts';
 import type { Goal, Kernel, Plan, Target } from '../../compiler/plan/target.ts';
-import { allLayers, type Program } from '../../compiler/program/program.ts';
+import { allLayers, type Layer, type Program } from '../../compiler/program/program.ts';
 import { hostRunner } from '../../targets/c/runner.ts';
 import { findTarget, type TargetName } from '../../targets/index.ts';
 import {
@@ -91,10 +91,19 @@ function preferred(target: Target<unknown>, { kernels = [] }: ConformanceOptions
 /** The target's kernels, with every offer withdrawn that the options rule out. */
 function forcedKernels(target: Target<unknown>, options: ConformanceOptions): Kernel<unknown>[] {
   const favourites = preferred(target, options);
+  const taken = new Map<Layer, boolean>();
+  const isTaken = (layer: Layer) => {
+    if (!taken.has(layer))
+      taken.set(
+        layer,
+        favourites.some((kernel) => offersOf(kernel, layer).length > 0),
+      );
+    return taken.get(layer);
+  };
   return target.kernels.map((kernel) => ({
     ...kernel,
     implement(layer) {
-      if (!favourites.includes(kernel) && favourites.some((other) => offersOf(other, layer).length > 0)) return [];
+      if (!favourites.includes(kernel) && isTaken(layer)) return [];
       const variants = kernel.implement(layer);
       return options.variant === undefined ? variants : variants.slice(0, options.variant + 1).slice(-1);
     },
