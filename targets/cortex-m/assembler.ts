@@ -68,7 +68,7 @@ export class Assembler {
   bytes = 0;
   private readonly slots: number;
   private readonly savedWords: number;
-  private charge: Charge = { cycles: 0, counts: [] };
+  protected charge: Charge = { cycles: 0, counts: [] };
   private readonly charges: Charge[] = [this.charge];
   private loaded: Register | undefined;
   private labels = 0;
@@ -206,7 +206,7 @@ export class Assembler {
     this.place(end);
   }
 
-  private counted(count: Count, body: () => void): void {
+  protected counted(count: Count, body: () => void): void {
     const outer = this.charge;
     this.charge = { cycles: 0, counts: [...outer.counts, count] };
     this.charges.push(this.charge);
@@ -215,12 +215,12 @@ export class Assembler {
   }
 
   /** Numeric labels are local, so routines cannot clash. */
-  private newLabel(): number {
+  protected newLabel(): number {
     this.labels += 1;
     return this.labels;
   }
 
-  private place(label: number): void {
+  protected place(label: number): void {
     this.lines.push(`${label}:`);
     this.loaded = undefined;
   }
