@@ -9,6 +9,7 @@ import {
   lifetimesOf,
   liveBytes,
   type MemoryNeeds,
+  replaceableInput,
   reusableInputs,
 } from './lifetimes.ts';
 import { type Block, placeBlocks } from './place.ts';
@@ -39,7 +40,9 @@ export function layOutArena(program: Program, needs: readonly MemoryNeeds[]): Ar
     const step = writers.get(activation) ?? 0;
     const reusable = [...reusableInputs(layers[step], step, needs[step], lifetimes)];
     const leads = new Map(reusable.map(([input, lead]) => [indices.get(input) ?? -1, aligned(lead)]));
-    return { ...lifetime, bytes: arenaSize(activation), leads, home: homes.get(activation) };
+    const replaced = replaceableInput(layers[step], step, needs[step], lifetimes);
+    const replaces = replaced && indices.get(replaced);
+    return { ...lifetime, bytes: arenaSize(activation), leads, replaces, home: homes.get(activation) };
   };
   const scratchBlock = ({ scratchBytes }: MemoryNeeds, step: number): Block => ({
     first: step,

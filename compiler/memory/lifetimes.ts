@@ -8,7 +8,7 @@ export interface Lifetime {
   readonly last: number;
 }
 
-export type MemoryNeeds = Pick<Implementation<unknown>, 'scratchBytes' | 'outputLead' | 'inputHomes'>;
+export type MemoryNeeds = Pick<Implementation<unknown>, 'scratchBytes' | 'outputLead' | 'inPlace' | 'inputHomes'>;
 
 export type Lifetimes = ReadonlyMap<Activation, Lifetime>;
 
@@ -55,6 +55,16 @@ export function reusableInputs(
   return new Map([...leads].filter(([input, lead]) => lead < Infinity && lifetimes.get(input)?.last === step));
 }
 
+/** The dying input that the output may replace at the very same offset. */
+export function replaceableInput(
+  { inputs: [input, ...others] }: Layer,
+  step: number,
+  { inPlace }: MemoryNeeds,
+  lifetimes: Lifetimes,
+): Activation | undefined {
+  return inPlace && !others.includes(input) && lifetimes.get(input)?.last === step ? input : undefined;
+}
+
 /** The inputs that lie within the layer's output, each with its offset there. */
 export function guestsOf(layer: Layer, { inputHomes = [] }: MemoryNeeds): Map<Activation, number> {
   return new Map(inputHomes.flatMap((home, index) => (home === undefined ? [] : [[layer.inputs[index], home]])));
@@ -84,6 +94,8 @@ export function extraBytes(layer: Layer, step: number, needs: MemoryNeeds, lifet
   const savings = [...reusableInputs(layer, step, needs, lifetimes)].map(([input, lead]) =>
     Math.min(arenaSize(input), arenaSize(layer.output) - aligned(lead)),
   );
+  const replaced = replaceableInput(layer, step, needs, lifetimes);
+  if (replaced) savings.push(Math.min(arenaSize(replaced), arenaSize(layer.output)));
   const hosted = [...guestsOf(layer, needs).keys()].reduce((bytes, guest) => bytes + arenaSize(guest), 0);
   return aligned(needs.scratchBytes) - hosted - Math.max(0, ...savings);
 }

@@ -7,6 +7,8 @@ export interface Block extends Lifetime {
   readonly bytes: number;
   /** The blocks, by index, that this one may overlap if it starts at least so many bytes before them. */
   readonly leads: ReadonlyMap<number, number>;
+  /** A block that this one may also overlap by starting exactly where it does. */
+  readonly replaces?: number;
   /** Fixes the block within a later one. The two are placed as one, but each keeps its own lifetime. */
   readonly home?: Home;
 }
@@ -93,12 +95,25 @@ function conflictsOf(blocks: readonly Block[], homes: readonly Home[]): Conflict
       if (ours.host === theirs.host) continue;
       const before = distance(index, other) + ours.offset - theirs.offset;
       const after = distance(other, index) + theirs.offset - ours.offset;
-      conflicts[ours.host].push({ other: theirs.host, before, after });
-      conflicts[theirs.host].push({ other: ours.host, before: after, after: before });
+      const conflict = { other: theirs.host, before, after };
+      const mayCoincide = block.replaces === other || blocks[other].replaces === index;
+      for (const part of mayCoincide ? sparing(conflict, theirs.offset - ours.offset) : [conflict]) {
+        conflicts[ours.host].push(part);
+        conflicts[theirs.host].push({ other: ours.host, before: part.after, after: part.before });
+      }
     }
     alive.push(index);
   }
   return conflicts;
+}
+
+/** The conflict in two parts, between which ours may start just `distance` bytes after the other. */
+function sparing(conflict: Conflict, distance: number): Conflict[] {
+  const parts = [
+    { ...conflict, after: distance },
+    { ...conflict, before: -distance },
+  ];
+  return parts.filter(({ before, after }) => before + after > 0);
 }
 
 /** Where a block may start, up to `highest`, given the blocks placed so far. Ascending. */

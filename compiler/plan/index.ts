@@ -4,6 +4,7 @@ import { layOutArena } from '../memory/index.ts';
 import { describeLayer } from '../program/describe.ts';
 import { allLayers, type Layer, type Program } from '../program/program.ts';
 import { quoted } from '../text.ts';
+import { fusedPrograms } from './fusion.ts';
 import { targetOffers } from './levels.ts';
 import { packWhereItPays } from './packing.ts';
 import { optionsOf, pricesOf, selectKernels } from './select.ts';
@@ -21,7 +22,11 @@ export function planProgram<Code>(
   const unserved = options.findIndex((row) => row.length === 0);
   if (unserved >= 0) throw noKernel(allLayers(lowered)[unserved], target.name);
   const prices = pricesOf(options, goal);
-  const plain = selectKernels(lowered, options, prices, goal === 'ram');
+  const programs = goal === 'ram' ? fusedPrograms(lowered, target, offersFor) : [lowered];
+  const plain = programs
+    .map((each) => (each === lowered ? options : optionsOf(each, offersFor, encoding)))
+    .map((rows, index) => selectKernels(programs[index], rows, prices, goal === 'ram'))
+    .reduce((a, b) => (b.price < a.price ? b : a));
   const { program, choices } = packWhereItPays(plain, { target, offersFor, goal, prices, encoding });
   const { offsets, scratchOffsets, arenaBytes } = layOutArena(
     program,

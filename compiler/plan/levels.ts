@@ -2,6 +2,7 @@
 import type { Encoding } from '../encodings/encoding.ts';
 import { levelsOf, sharesWeights } from '../program/levels.ts';
 import type { Layer } from '../program/program.ts';
+import { admissible } from './encodings.ts';
 import { offersOf } from './offers.ts';
 import type { Implementation, Kernel, Offer, Plan, Target } from './target.ts';
 
@@ -18,6 +19,9 @@ export function cyclesAt({ cost }: Implementation<unknown>, level = 0): number {
 
 /** Levels are there to share weights and to save time, so a copy of the weights for each is the last resort. */
 export function targetOffers<Code>(target: Target<Code>, layer: Layer, forced?: Encoding): Offer<Code>[] {
+  if (layer.kind === 'chain') {
+    return target.fusion?.offers(layer, (band) => admissible(targetOffers(target, band, forced), forced)) ?? [];
+  }
   const direct = target.kernels.flatMap((kernel) =>
     offersOf(kernel, layer).map((implementation) => ({ kernel: kernel.name, implementation })),
   );

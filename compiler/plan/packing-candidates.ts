@@ -28,9 +28,12 @@ export function packingCandidates({ program, choices }: Selection<unknown>, targ
   return all.filter((activation) => taken.has(activation) || isAtPeak(activation));
 }
 
-/** The caller sees the ports' arrays, and a layer with levels is several layers on the same operands. */
+/** The caller sees the ports' arrays, and a chain or a layer with levels is several layers in one. */
 function packable({ layers, outputs }: Program): Activation[] {
-  const fixed = [...outputs.map((port) => port.layer), ...layers.filter((layer) => layer.levels)];
+  const fixed = [
+    ...outputs.map((port) => port.layer),
+    ...layers.filter((layer) => layer.levels || layer.kind === 'chain'),
+  ];
   const plain = new Set(fixed.flatMap(({ inputs, output }) => [...inputs, output]));
   return layers.map((layer) => layer.output).filter((output) => packableBits(output) && !plain.has(output));
 }

@@ -16,6 +16,8 @@ type Options<Code> = readonly (readonly Option<Code>[])[];
 
 /** For speed, a KiB of flash or RAM has to save this share of the model's cycles. */
 const WORTH_OF_A_KIB = 0.001;
+/** For RAM, one per cent of the arena is worth this many per cent of the cycles. */
+const WORTH_OF_THE_ARENA = 20;
 /** The price of what matters only between otherwise equal choices. */
 const TIE_BREAK = 1e-3;
 const MAX_ARENA_LIMITS = 8;
@@ -32,7 +34,7 @@ export interface Selection<Code> {
 /** What a goal makes of flash and RAM, for a model that is as fast as its options allow. */
 export function pricesOf(options: Options<unknown>, goal: Goal): Prices {
   const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
-  return pricesFor(goal, Math.max(1, fewestCycles));
+  return pricesFor(goal, Math.max(1, fewestCycles), Math.max(1, arenaLimits(options)[0]));
 }
 
 /** The arena is priced at its lower bound, unless `placesBlocks` has it laid out for every candidate. */
@@ -58,17 +60,15 @@ export function selectKernels<Code>(
   return { program, choices, price: best.price };
 }
 
-function pricesFor(goal: Goal, cycles: number): Prices {
+function pricesFor(goal: Goal, cycles: number, arenaBytes: number): Prices {
   const byte = (WORTH_OF_A_KIB * cycles) / 1024;
   switch (goal) {
     case 'speed':
       return { cycle: 1, flashByte: byte, arenaByte: byte, stackByte: byte };
     case 'size':
       return { cycle: TIE_BREAK / cycles, flashByte: 1, arenaByte: TIE_BREAK ** 3, stackByte: TIE_BREAK ** 3 };
-    case 'ram': {
-      const dear = cycles / TIE_BREAK;
-      return { cycle: 1, flashByte: byte, arenaByte: dear, stackByte: byte };
-    }
+    case 'ram':
+      return { cycle: 1, flashByte: byte, arenaByte: (WORTH_OF_THE_ARENA * cycles) / arenaBytes, stackByte: byte };
   }
 }
 

@@ -1,6 +1,6 @@
 /** What the compiler asks of a target. `Code` is the target's own form of a layer, which the compiler only carries. */
 import type { Encoding } from '../encodings/encoding.ts';
-import type { Activation, Layer, Program } from '../program/program.ts';
+import type { Activation, ChainLayer, Layer, Program } from '../program/program.ts';
 
 export type Goal = 'speed' | 'size' | 'ram';
 
@@ -36,6 +36,8 @@ export interface Implementation<Code> {
    * One entry for each input: 0 is in place, and undefined forbids any overlap.
    */
   readonly outputLead?: readonly (number | undefined)[];
+  /** Lets the output also start exactly where the first input does, whatever `outputLead` says. */
+  readonly inPlace?: boolean;
   /**
    * Has inputs written straight into the output, each at this aligned byte offset; undefined leaves one apart.
    * The implementation is chosen only where no later layer reads those inputs.
@@ -61,6 +63,13 @@ export interface Offer<Code> {
 /** The offers for one layer, given a copy of it in which some operands are packed. */
 export type PackedOffers<Code> = (stored: Layer) => readonly Offer<Code>[];
 
+/** Runs chains of layers by rows, through the target's ordinary kernels. */
+export interface Fusion<Code> {
+  /** What the chain needs besides its members' own scratch, if it can run at all. Quick: it implements nothing. */
+  needs(chain: ChainLayer): Pick<Implementation<Code>, 'scratchBytes' | 'outputLead'> | undefined;
+  offers(chain: ChainLayer, offersFor: (band: Layer) => readonly Offer<Code>[]): Offer<Code>[];
+}
+
 export interface Step<Code> extends Offer<Code> {
   readonly layer: Layer;
   readonly scratchOffset: number;
@@ -68,7 +77,7 @@ export interface Step<Code> extends Offer<Code> {
 
 /** Offsets are in bytes from the start of the arena, and multiples of `ARENA_ALIGNMENT`. */
 export interface Plan<Code> {
-  /** Computes what the lowered program does, layer for layer, but says which activations are packed. */
+  /** Computes what the lowered program does, but says which layers are fused and which activations are packed. */
   readonly program: Program;
   /** One for each of `allLayers(program)`. */
   readonly steps: readonly Step<Code>[];
@@ -105,6 +114,7 @@ export interface Target<Code> {
   branchOnLevel?(layer: Layer, levels: readonly Implementation<Code>[]): Implementation<Code>;
   /** Adapts kernels that know only plain operands. Without it the target packs no activations. */
   stagedOffers?(layer: Layer, offersFor: (plain: Layer) => readonly Offer<Code>[]): PackedOffers<Code>;
+  readonly fusion?: Fusion<Code>;
   /** `name` is a C identifier. */
   emit(plan: Plan<Code>, name: string): Promise<GeneratedFile[]>;
   /** Only for a target that emits a finished module rather than source. */

@@ -1,5 +1,5 @@
 import { invariant } from '../errors.ts';
-import { canHost, guestsOf, lifetimesOf, reusableInputs } from '../memory/lifetimes.ts';
+import { canHost, guestsOf, lifetimesOf, replaceableInput, reusableInputs } from '../memory/lifetimes.ts';
 import { type Activation, allLayers, byteLength } from '../program/program.ts';
 import { quoted } from '../text.ts';
 import { ARENA_ALIGNMENT, type Plan } from './target.ts';
@@ -30,6 +30,7 @@ export function verifyPlan(plan: Plan<unknown>): void {
       invariant(areHome && canHost(layer, step, implementation, lifetimes), `${where}: an input is not in its place`);
       for (const [other, span] of alive) {
         if (apart(output, span) || guests.has(other)) continue;
+        if (span.start === output.start && other === replaceableInput(layer, step, implementation, lifetimes)) continue;
         const leadsEnough = span.start - output.start >= (reusable.get(other) ?? Infinity);
         invariant(leadsEnough, `${where}: the output overwrites ${quoted(other.name)}`);
       }

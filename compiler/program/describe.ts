@@ -58,6 +58,15 @@ export function describeLayer(layer: Layer): LayerDescription {
         macs: steps * batch * weightCount(layer),
       };
     }
+    case 'chain': {
+      const members = layer.members.map(describeLayer);
+      return {
+        label: members.map(({ label }) => label).join(' + '),
+        input: members[0].input,
+        output: members[members.length - 1].output,
+        macs: members.reduce((sum, { macs }) => sum + macs, 0),
+      };
+    }
     case 'softmax': {
       const rows = layer.output.length / layer.classes;
       const shape = formatShape(rows === 1 ? [layer.classes] : [rows, layer.classes]);

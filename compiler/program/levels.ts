@@ -1,5 +1,7 @@
 /** Nested subnets: one program that runs at several levels, of which 0 is the densest. docs/subnets.md has the rules. */
+
 import { QcError } from '../errors.ts';
+import { membersOf } from './chain.ts';
 import { type Layer, mapLayers, type Program, projectionsOf } from './program.ts';
 
 export function levelCount(program: Program): number {
@@ -42,7 +44,7 @@ export function nonzeroWeightsByLevel(program: Program): number[] | undefined {
   if (program.levels === undefined) return undefined;
   return Array.from({ length: program.levels }, (_, level) => {
     let count = 0;
-    for (const layer of programAt(program, level).layers) {
+    for (const layer of programAt(program, level).layers.flatMap(membersOf)) {
       const sums = layer.kind === 'recurrent' ? projectionsOf(layer) : layer.kind === 'conv' ? [layer] : [];
       for (const { weights } of sums) for (const weight of weights) if (weight !== 0) count++;
     }

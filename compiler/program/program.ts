@@ -239,7 +239,14 @@ export function projectionsOf({ fromInput, fromState, fromReset }: RecurrentLaye
   return fromReset ? [fromInput, fromState, fromReset] : [fromInput, fromState];
 }
 
+/** Made by the planner: layers that run interleaved. Only the last one's output ever exists whole. */
+export interface ChainLayer extends LayerBase {
+  readonly kind: 'chain';
+  readonly members: readonly Layer[];
+}
+
 export function weightCount(layer: Layer): number {
+  if (layer.kind === 'chain') return layer.members.reduce((count, each) => count + weightCount(each), 0);
   if (layer.kind === 'recurrent') return projectionsOf(layer).reduce((count, each) => count + weightCount(each), 0);
   return layer.kind === 'conv' ? layer.weights.length : 0;
 }
@@ -254,7 +261,8 @@ export type Layer =
   | TopLayer
   | CopyLayer
   | SoftmaxLayer
-  | RecurrentLayer;
+  | RecurrentLayer
+  | ChainLayer;
 
 /** `real = scale * (stored - zeroPoint)`. */
 export interface Quantization {

@@ -23,6 +23,7 @@ import { verifyTop } from './verify-top.ts';
 import { indicesInside } from './window.ts';
 
 export function verifyGeometry(layer: Layer): void {
+  invariant(layer.kind !== 'chain', 'only the planner may fuse layers');
   const takesMany =
     layer.kind === 'sum' || layer.kind === 'product' || layer.kind === 'copy' || layer.kind === 'recurrent';
   invariant(takesMany || layer.inputs.length === 1, 'it must have one input');

@@ -4,6 +4,7 @@ import type { GeneratedFile, Plan, Target } from '../../compiler/plan/target.ts'
 import { quoted } from '../../compiler/text.ts';
 import { stagedOffers } from '../kernel/activations/staged.ts';
 import { branchOnLevel } from '../kernel/branch-on-level.ts';
+import { rowFusion } from '../kernel/fusion/index.ts';
 import type { Routine } from '../kernel/routine.ts';
 import { describeApi } from './api.ts';
 import { printHeader } from './header.ts';
@@ -16,7 +17,7 @@ const STANDARD_NAME =
 
 /** A target that prints its kernels' routines as C99. */
 export function cTarget(core: Omit<Target<Routine>, 'emit'>): Target<Routine> {
-  return { ...core, stagedOffers, branchOnLevel, emit };
+  return { ...core, stagedOffers, fusion: rowFusion, branchOnLevel, emit };
 }
 
 async function emit(plan: Plan<Routine>, name: string): Promise<GeneratedFile[]> {

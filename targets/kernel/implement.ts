@@ -13,7 +13,9 @@ export interface Site {
   readonly level: Expr;
 }
 
-export type Needs = Partial<Pick<Implementation<Routine>, 'scratchBytes' | 'weights' | 'outputLead' | 'inputHomes'>>;
+export type Needs = Partial<
+  Pick<Implementation<Routine>, 'scratchBytes' | 'weights' | 'outputLead' | 'inPlace' | 'inputHomes'>
+>;
 
 /**
  * Writes a layer as a routine of its inputs, its output, its scratch if it needs any, and its level if it has any.

@@ -1,10 +1,10 @@
 import { invariant } from '../../compiler/errors.ts';
 import type { Origin } from '../../compiler/graph/graph.ts';
 import { isFloat, type Tensor, type TensorData } from '../../compiler/graph/tensor.ts';
+import { membersOf } from '../../compiler/program/chain.ts';
 import { interpret } from '../../compiler/program/interpret/index.ts';
 import { programAt } from '../../compiler/program/levels.ts';
 import { unpackedBytes } from '../../compiler/program/packing.ts';
-import { allLayers } from '../../compiler/program/program.ts';
 import { quoted } from '../../compiler/text.ts';
 import { tensorOf } from './bytes.ts';
 import { checkSamples, outputsOf } from './run.ts';
@@ -12,7 +12,7 @@ import type { Build, Inference, Runner, RunOptions, Sample } from './runner.ts';
 
 export interface Mismatch {
   readonly sample: number;
-  /** The index in `allLayers`. */
+  /** The index among the plan's steps. */
   readonly layer: number;
   readonly origin: Origin;
   readonly kernel: string;
@@ -45,7 +45,7 @@ export async function verifyOnTarget(
   checkSamples(program, samples, options);
   const inferences = await runner.run(build, samples, { ...options, keepLayers: true });
   const outputs = inferences.map((inference) => outputsOf(program, inference));
-  const result = { samples: samples.length, layers: allLayers(program).length, outputs };
+  const result = { samples: samples.length, layers: build.plan.steps.length, outputs };
   for (const [sample, inference] of inferences.entries()) {
     const mismatch = firstMismatch(build, samples[sample], inference, options.level);
     if (mismatch) return { ...result, mismatch: { sample, ...mismatch } };
@@ -68,12 +68,16 @@ function firstMismatch(
   level?: number,
 ): Omit<Mismatch, 'sample'> | undefined {
   const reference = new Map<number, TensorData>();
-  interpret(programAt(build.program, level), sample, (index, values) => reference.set(index, values));
+  const unfused = { ...build.program, layers: build.program.layers.flatMap(membersOf) };
+  interpret(programAt(unfused, level), sample, (index, values) => reference.set(index, values));
+  let lowered = -1;
   for (const [index, { layer, kernel }] of build.plan.steps.entries()) {
+    // A chain is judged by its last member's output, as the others never exist whole.
+    lowered += membersOf(layer).length;
     // An output counts as the caller finally receives it.
     const port = build.program.outputs.findIndex((output) => output.layer === layer);
     const bytes = port < 0 ? inference.layers.get(index) : inference.outputs[port];
-    const expected = reference.get(index);
+    const expected = reference.get(lowered);
     invariant(bytes && expected, `layer ${index} was not traced`);
     const { type, length } = layer.output;
     const difference = compare(tensorOf(unpackedBytes(layer.output, bytes), type, [length]), expected);

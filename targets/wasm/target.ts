@@ -1,6 +1,7 @@
 import type { GeneratedFile, Goal, ModuleSizes, Plan, Target } from '../../compiler/plan/target.ts';
 import { stagedOffers } from '../kernel/activations/staged.ts';
 import { branchOnLevel } from '../kernel/branch-on-level.ts';
+import { rowFusion } from '../kernel/fusion/index.ts';
 import { portableKernels } from '../kernel/portable/index.ts';
 import type { Routine } from '../kernel/routine.ts';
 import type { Runner } from '../run/runner.ts';
@@ -42,7 +43,7 @@ export function wasmTarget(goal: Goal, simd: boolean): { target: Target<Routine>
 
   const kernels = [...(simd ? simdKernels(goal) : []), ...portableKernels];
   return {
-    target: { name: 'wasm', flags: [], kernels, stagedOffers, branchOnLevel, emit, moduleSizes },
+    target: { name: 'wasm', flags: [], kernels, stagedOffers, fusion: rowFusion, branchOnLevel, emit, moduleSizes },
     runner: wasmRunner(assembled),
   };
 }

@@ -1,7 +1,7 @@
 /** The reference interpreter. It defines a program's result: every target equals it bit for bit. */
 import { invariant, QcError } from '../../errors.ts';
 import { ELEMENT_TYPES, elementCount, type Tensor, type TensorData } from '../../graph/tensor.ts';
-import { type Activation, allLayers, type Layer, type Program } from '../program.ts';
+import { type Activation, allLayers, type ChainLayer, type Layer, type Program } from '../program.ts';
 import { applyEpilogue } from './epilogue.ts';
 import { runCopy, runMap, runProduct, runSum } from './loops.ts';
 import { runRecurrent } from './recurrent.ts';
@@ -70,7 +70,19 @@ export function runLayer(layer: Layer, inputs: readonly TensorData[]): TensorDat
     case 'softmax':
       runSoftmax(layer, inputs[0], store);
       return output;
+    case 'chain':
+      return runChain(layer, inputs);
   }
+}
+
+function runChain(chain: ChainLayer, inputs: readonly TensorData[]): TensorData {
+  const [activations, values] = [[...chain.inputs], [...inputs]];
+  for (const member of chain.members) {
+    const operands = member.inputs.map((input) => values[activations.indexOf(input)]);
+    values.push(runLayer(member, operands));
+    activations.push(member.output);
+  }
+  return values[values.length - 1];
 }
 
 export function checkInputs(program: Program, inputs: readonly Tensor[]): void {

@@ -73,6 +73,8 @@ function convolve(
     scratchBytes: spareOffset + (stage ? (staging?.scratchBytes ?? 0) : 4 * height * runs[0].plane.cells.output),
     weights: staging?.weights ?? { encoding: 'int8', bytes: 4 * outputChannels * Math.ceil(tiling.pairs.length / 2) },
     outputLead: [layer.output.type === 'int8' ? bandLead(runs) : undefined],
+    // A single band has a channel's whole image in the plane before it stores to that channel.
+    inPlace: layer.output.type === 'int8' && inputChannels === outputChannels && height >= planeOf(layer).lines.output,
   };
   const implementation = implement(layer, needs, (code, site) => {
     const sums = site.scratch.plus(spareOffset).as('int32');
