@@ -23,11 +23,14 @@ export function planProgram<Code>(
   if (unserved >= 0) throw noKernel(allLayers(lowered)[unserved], target.name);
   const prices = pricesOf(options, goal);
   const programs = goal === 'ram' ? fusedPrograms(lowered, target, offersFor) : [lowered];
-  const plain = programs
-    .map((each) => (each === lowered ? options : optionsOf(each, offersFor, encoding)))
-    .map((rows, index) => selectKernels(programs[index], rows, prices, goal === 'ram'))
+  // Chains take no packed operands, so packing and fusing compete.
+  const { program, choices } = programs
+    .map((each) => {
+      const rows = each === lowered ? options : optionsOf(each, offersFor, encoding);
+      const plain = selectKernels(each, rows, prices, goal === 'ram');
+      return packWhereItPays(plain, { target, offersFor, goal, prices, encoding });
+    })
     .reduce((a, b) => (b.price < a.price ? b : a));
-  const { program, choices } = packWhereItPays(plain, { target, offersFor, goal, prices, encoding });
   const { offsets, scratchOffsets, arenaBytes } = layOutArena(
     program,
     choices.map((choice) => choice.implementation),
