@@ -27,7 +27,9 @@ function machineOf(asm: Assembler): Machine {
       asm.op('ubfx', R[spare], R[target], position, 1);
       asm.op('add', R[target], R[target], R[spare]);
     },
-    multiplyAdd: (sum, left, right) => slow('mla', R[sum], R[left], R[right], R[sum]),
+    addShifted: (op, target, other, count) =>
+      asm.op(op, R[target], R[target], R[other], count < 0 ? `asr #${-count}` : `lsl #${count}`),
+    multiplyAdd: (target, left, right, addend) => slow('mla', R[target], R[left], R[right], R[addend]),
     prepareClamp:
       ({ min, max }) =>
       (target) => {
@@ -54,6 +56,7 @@ export const v7mCore: ScalarCore = {
   boundRegisters: 0,
   reach: 4095,
   tile: { pixels: 3, filters: 2 },
+  pairedTile: { pixels: 2, filters: 3 },
   denseFilters: 4,
   depthwisePixels: 6,
   assemble: ({ registers, slots }, build) =>

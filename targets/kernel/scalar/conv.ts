@@ -10,6 +10,7 @@ import { codecsOf } from '../packed/codecs.ts';
 import type { Block, Routine } from '../routine.ts';
 import { bandBytes, gather } from './band.ts';
 import type { ScalarCore } from './machine.ts';
+import { canPair, pairRoutine } from './pairs.ts';
 import { recordFields, recordsOf } from './scaling.ts';
 import { tileRoutine } from './tile.ts';
 import { blocksOf, isDepthwise, type Tiling, tilingOf } from './tiling.ts';
@@ -18,6 +19,12 @@ type Storage = { readonly weights: StoredWeights } & (
   | { readonly plain: Pointer; readonly packed?: undefined }
   | { readonly packed: PackedWeights }
 );
+
+/** The pixels that go through all filters together. */
+interface Run {
+  readonly length: number;
+  readonly isPaired: boolean;
+}
 
 /** Strips grow no further than this, though one tile may need more. */
 const BAND_BYTES = 1536;
@@ -60,7 +67,8 @@ function implementTiling(
   const epilogue = scaling ? undefined : prepareEpilogue(layer);
   // Raw sums and decoded weights take scratch, so those tiles run one block at a time.
   const filtersAtOnce = storage.packed || epilogue ? filters : groupFilters - (groupFilters % filters);
-  const decodedAt = isDirect ? 0 : bandBytes(band, strip);
+  const pairsAt = isDirect ? 0 : bandBytes(band, strip);
+  const decodedAt = pairsAt + (tiling.isPaired ? 2 * tiling.pixels * terms : 0);
   const sumsAt = decodedAt + (storage.packed?.decodedBytes ?? 0);
   const needs = {
     scratchBytes: sumsAt + (epilogue ? 4 * tiling.pixels * filters : 0),
@@ -73,6 +81,18 @@ function implementTiling(
     const [decoded, sums] = [scratch.plus(decodedAt), scratch.plus(sumsAt).as('int32')];
 
     function runStrip(code: Block, windows: Pointer, outputs: Pointer, group: Expr, length: number): void {
+      inParts(code, 'first', length, tiling.isPaired ? tiling.pixels : length, (code, first, pixels) => {
+        const isPaired = tiling.isPaired && pixels % 2 === 0;
+        const [from, pairs] = [windows.plus(first.mul(band.pixelStep)), scratch.plus(pairsAt)];
+        if (isPaired) code.call(pairRoutine(core, pixels, terms, band.pixelStep), pairs, from);
+        runFilters(code, isPaired ? pairs : from, outputs.plus(first.mul(outputChannels)), group, {
+          length: pixels,
+          isPaired,
+        });
+      });
+    }
+
+    function runFilters(code: Block, windows: Pointer, outputs: Pointer, group: Expr, { length, isPaired }: Run): void {
       inParts(code, 'filter', groupFilters, filtersAtOnce, (code, filter, count) => {
         const channel = group.mul(groupFilters).add(filter);
         storage.packed?.decode(code, group.mul(Math.ceil(groupFilters / filters)).add(filter.div(filters)), decoded);
@@ -81,7 +101,7 @@ function implementTiling(
         const blocks = { filters: Math.min(count, filters), blocks: Math.ceil(count / filters) };
         const steps = { pixelStep: band.pixelStep, outputStep: epilogue ? count : outputChannels };
         inParts(code, 'pixel', length, tiling.pixels, (code, pixel, pixels) => {
-          const tile = tileRoutine(core, { ...blocks, ...steps, pixels, terms, taps, scaling });
+          const tile = tileRoutine(core, { ...blocks, ...steps, pixels, terms, taps, scaling, isPaired });
           const from = windows.plus(pixel.mul(band.pixelStep).add(taps ? filter : 0));
           const to = outputs.plus(pixel.mul(outputChannels).add(channel));
           code.call(tile, from, weights, epilogue ? sums : to, own);
@@ -118,8 +138,13 @@ function isInt8(layer: Layer): layer is ConvLayer {
   return layer.inputs[0].type === 'int8' && layer.weights instanceof Int8Array;
 }
 
-function implementPlain(core: ScalarCore, layer: ConvLayer): Implementation<Routine> {
-  const tiling = tilingOf(core, layer);
+function plainVariants(core: ScalarCore, layer: ConvLayer): Implementation<Routine>[] {
+  const paired = tilingOf(core, layer, true);
+  const pairs = !paired.taps && paired.pixels % 2 === 0 && canPair(layer);
+  return [...(pairs ? [paired] : []), tilingOf(core, layer)].map((tiling) => implementPlain(core, layer, tiling));
+}
+
+function implementPlain(core: ScalarCore, layer: ConvLayer, tiling: Tiling): Implementation<Routine> {
   const ordered = new Int8Array(layer.weights.length);
   let next = 0;
   for (const block of blocksOf(layer, tiling)) for (const index of block) ordered[next++] = layer.weights[index];
@@ -146,7 +171,7 @@ function implementPacked(core: ScalarCore, layer: ConvLayer): Implementation<Rou
 
 export function scalarKernels(core: ScalarCore): Kernel<Routine>[] {
   return [
-    { name: `${core.name}-conv`, implement: (layer) => (isInt8(layer) ? [implementPlain(core, layer)] : []) },
+    { name: `${core.name}-conv`, implement: (layer) => (isInt8(layer) ? plainVariants(core, layer) : []) },
     { name: `${core.name}-conv-packed`, implement: (layer) => (isInt8(layer) ? implementPacked(core, layer) : []) },
   ];
 }

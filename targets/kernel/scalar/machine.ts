@@ -21,7 +21,9 @@ export interface Machine {
   shiftLeft(target: Reg, count: number): void;
   /** Adds the bit at this position to the value itself. */
   addOwnBit(target: Reg, position: number, spare: Reg): void;
-  multiplyAdd(sum: Reg, left: Reg, right: Reg): void;
+  /** Shifts `other` left on the way, or arithmetically right by a negative count. */
+  addShifted(op: 'add' | 'sub', target: Reg, other: Reg, count: number): void;
+  multiplyAdd(target: Reg, left: Reg, right: Reg, addend: Reg): void;
   /** May load the bounds into the first `boundRegisters` of `spare`. */
   prepareClamp(range: Range, spare: readonly Reg[]): (target: Reg) => void;
   /** Counts `counter`, which must be positive, down to zero. `turns` is for the cost model. */
@@ -35,8 +37,9 @@ export interface ScalarCore {
   readonly boundRegisters: number;
   /** The largest offset of a load or store. */
   readonly reach: number;
-  /** The largest tiles: of a convolution, of a dense layer, and of one depthwise channel. */
+  /** The largest tiles: of a convolution without and with pairs, of a dense layer, and of one depthwise channel. */
   readonly tile: { readonly pixels: number; readonly filters: number };
+  readonly pairedTile: { readonly pixels: number; readonly filters: number };
   readonly denseFilters: number;
   readonly depthwisePixels: number;
   /** A whole routine that uses the first `registers` registers and `slots` words of stack. */

@@ -1,7 +1,9 @@
 /** The hot routine: some pixels by one block of filters after another, with all sums in registers. */
 import type { Requantization } from '../../cortex-m/dsp/requantization.ts';
+import type { Expr } from '../expression.ts';
 import { type Routine, readable, routine, writable } from '../routine.ts';
 import { chunked, type Machine, type Reg, repeat, type ScalarCore, upTo } from './machine.ts';
+import { pairedSums, pairOperands, unpaired } from './pairs.ts';
 import { emitScaling, loadField, recordFields, SCALING_REGISTERS, scaled } from './scaling.ts';
 
 /** A block's weights are indexed [term][filter]. */
@@ -14,6 +16,8 @@ export interface Tile {
   readonly pixelStep: number;
   /** Elements from one pixel's outputs to the next. */
   readonly outputStep: number;
+  /** Whether the windows are the words of `pairRoutine`. */
+  readonly isPaired: boolean;
   /** Without it the outputs are the int32 sums. */
   readonly scaling?: Requantization;
   /** Depthwise only: where each term lies in a window. Each block then reads one channel further on. */
@@ -44,18 +48,22 @@ export function tileRoutine(core: ScalarCore, tile: Tile): Routine {
     readable('records', 'int32'),
   ];
   const outputs = writable('outputs', scaling ? 'int8' : 'int32');
-  const registers = Math.min(core.registers, FIRST_SUM + pixels * filters + SCALING_REGISTERS + core.boundRegisters);
+  const free = Math.max(SCALING_REGISTERS + core.boundRegisters, tile.isPaired ? pairOperands(pixels) : 0);
+  const registers = Math.min(core.registers, FIRST_SUM + pixels * filters + free);
   const assembly = core.assemble({ registers, slots: 3 }, (machine) => emitTile(machine, tile, registers));
   return routine({ name: 'tile', parameters: [windows, weights, outputs, records], assembly }, (code) =>
     code.for('block', tile.blocks, (code, block) =>
       code.for('filter', filters, (code, filter) =>
         code.for('pixel', pixels, (code, pixel) => {
-          const window = code.pointer('window', windows.plus(pixel.mul(tile.pixelStep).add(taps ? block : 0)));
+          const window = windows.plus(pixel.mul(tile.pixelStep).add(taps ? block : 0));
+          const input = (term: Expr): Expr =>
+            tile.isPaired
+              ? unpaired(windows.as('int32').at(term.mul(pixels / 2).add(pixel.shr(1))), pixel.and(1))
+              : window.at(term);
           const own = code.pointer('own', weights.plus(block.mul(terms * filters).add(filter)));
           const sum = code.let('sum', 0);
           if (taps) for (const [term, tap] of taps.entries()) code.increase(sum, window.at(tap).mul(own.at(term)));
-          else
-            code.for('term', terms, (code, term) => code.increase(sum, window.at(term).mul(own.at(term.mul(filters)))));
+          else code.for('term', terms, (code, term) => code.increase(sum, input(term).mul(own.at(term.mul(filters)))));
           const channel = block.mul(filters).add(filter);
           const value = scaling
             ? scaled(code, scaling, sum, records.plus(channel.mul(recordFields(scaling).length)))
@@ -106,21 +114,28 @@ function emitTile(machine: Machine, tile: Tile, registers: number): void {
 function sumTerms(machine: Machine, tile: Tile, sums: readonly Reg[][], operands: readonly Reg[]): void {
   const { pixels, filters, terms, pixelStep } = tile;
   const unroll = Math.min(MOST_UNROLLED, 2 ** Math.round(Math.log2(PRODUCTS_PER_TURN / (pixels * filters))));
-  const run = (count: number): void => {
+  const paired = tile.isPaired ? pairedSums(machine, sums, WINDOWS, WEIGHTS, operands) : undefined;
+  const termBytes = paired ? 2 * pixels : 1;
+  const addSingly = (count: number): void => {
     for (const term of upTo(count)) {
       const products = sums.flatMap((row, filter) =>
         row.map((sum, pixel) => ({ sum, input: pixel * pixelStep + term, weight: term * filters + filter })),
       );
       multiply(machine, products, operands);
     }
+  };
+  const run = (count: number): void => {
+    (paired?.add ?? addSingly)(count);
     machine.addConstant(WEIGHTS, WEIGHTS, count * filters);
   };
+  paired?.open();
   repeat(machine, COUNTER, Math.floor(terms / unroll), () => {
     run(unroll);
-    machine.addConstant(WINDOWS, WINDOWS, unroll);
+    machine.addConstant(WINDOWS, WINDOWS, unroll * termBytes);
   });
   run(terms % unroll);
-  machine.addConstant(WINDOWS, WINDOWS, (terms % unroll) - terms);
+  machine.addConstant(WINDOWS, WINDOWS, ((terms % unroll) - terms) * termBytes);
+  paired?.close(terms);
 }
 
 function sumTaps(
@@ -154,7 +169,7 @@ function multiply(machine: Machine, products: readonly Product[], operands: read
     for (const [index, offset] of batch.entries()) machine.load('byte', rest[index], passed.base, offset);
     for (const product of products.filter((each) => batch.includes(each[passed.key]))) {
       const left = operands[held.offsets.indexOf(product[held.key])];
-      machine.multiplyAdd(product.sum, left, rest[batch.indexOf(product[passed.key])]);
+      machine.multiplyAdd(product.sum, left, rest[batch.indexOf(product[passed.key])], product.sum);
     }
   }
 }

@@ -10,6 +10,8 @@ export interface Tiling {
   readonly band: Band;
   /** Whether the input is itself a band, of one long row. */
   readonly isDirect: boolean;
+  /** Whether tiles of an even number of pixels multiply them in pairs. */
+  readonly isPaired: boolean;
   readonly height: number;
   readonly width: number;
   /** A depthwise layer's groups are slices of its channels. */
@@ -31,7 +33,7 @@ export function isDepthwise({ groups, inputChannels, outputChannels, rows, colum
   );
 }
 
-export function tilingOf(core: ScalarCore, layer: ConvLayer): Tiling {
+export function tilingOf(core: ScalarCore, layer: ConvLayer, isPaired = false): Tiling {
   const { rows, columns, inputChannels, outputChannels } = layer;
   const scaling = scalingOf(layer);
   const terms = layer.weights.length / outputChannels;
@@ -41,7 +43,7 @@ export function tilingOf(core: ScalarCore, layer: ConvLayer): Tiling {
       (axis) => axis.kernel === 1 && axis.stride === 1 && axis.pad === 0 && axis.input === axis.output,
     );
   const [height, width] = isDirect ? [1, rows.output * columns.output] : [rows.output, columns.output];
-  const common = { isDirect, height, width, terms, scaling };
+  const common = { isDirect, isPaired, height, width, terms, scaling };
   const within = (most: number, step: number, extra: number): number =>
     Math.min(most, width, 1 + Math.max(0, Math.floor((core.reach - extra) / step)));
   const storable = (most: number): number => within(most, outputChannels * (scaling ? 1 : 4), 4 * core.denseFilters);
@@ -65,8 +67,9 @@ export function tilingOf(core: ScalarCore, layer: ConvLayer): Tiling {
   }
   const band = bandOf(layer, inputChannels / layer.groups);
   const groupFilters = outputChannels / layer.groups;
-  const pixels = within(storable(core.tile.pixels), band.pixelStep, MOST_UNROLLED);
-  const filters = Math.min(groupFilters, pixels === 1 ? core.denseFilters : core.tile.filters);
+  const tile = isPaired ? core.pairedTile : core.tile;
+  const pixels = within(storable(tile.pixels), band.pixelStep, MOST_UNROLLED);
+  const filters = Math.min(groupFilters, pixels === 1 ? core.denseFilters : tile.filters);
   return { ...common, band, groups: layer.groups, groupFilters, pixels, filters };
 }
 
