@@ -31,7 +31,11 @@ const PACKED_VARIANTS: readonly Variant[] = [
 ];
 
 const MOST_PASS_TILES = 12;
-const LAST_TILE_UNROLL = 4;
+const LAST_TILE_UNROLL = 2;
+/** A loop this long still ends in a short branch. More steps pay only where they make a run longer. */
+const USUAL_UNROLL = 4;
+/** To save a routine, the last tile steps back and repeats some pixels, if they are at most this share of all. */
+const MOST_REPEATED = 1 / 30;
 const MOST_DECODED_FILTERS = 4;
 
 /** Hands out the filters, a block at a time. */
@@ -87,6 +91,9 @@ function implementVariant(
   const allPixels = rows.output * columns.output;
   const [fullTiles, rest] = [Math.floor(allPixels / TILE_PIXELS), allPixels % TILE_PIXELS];
   const allTiles = Math.ceil(allPixels / TILE_PIXELS);
+  const stepsBack = rest > 0 && TILE_PIXELS - rest <= MOST_REPEATED * allPixels;
+  const endsShort = rest > 0 && !stepsBack;
+  const lastStart = allPixels - TILE_PIXELS;
   const fitting = Math.floor(variant.panelBytes / (4 * STEP_WORDS * panel.steps));
   const passes = Math.ceil(allTiles / clamp(fitting, 1, MOST_PASS_TILES));
   const passTiles = Math.ceil(allTiles / passes);
@@ -95,10 +102,12 @@ function implementVariant(
   const constants = table('constants', 'int32', Int32Array.from(words.flat()));
   const narrow = stage !== undefined && hasNarrowProduct(layer, stage);
   const shape = { filters, steps: panel.steps, pitch: stage ? outputChannels : filters, stage, narrow };
-  const multiplier = (pixels: number, unroll: number): Routine =>
-    tileRoutine({ ...shape, pixels, unroll, run: longestRun(source.filters, panel, 2 * unroll) });
+  const multiplier = (pixels: number, unroll: number): Routine => {
+    const run = longestRun(source.filters, panel, 2 * unroll);
+    return tileRoutine({ ...shape, pixels, run, unroll: clamp(run / 2, Math.min(unroll, USUAL_UNROLL), unroll) });
+  };
   const full = multiplier(TILE_PIXELS, variant.unroll);
-  const last = rest > 0 ? multiplier(rest, Math.min(variant.unroll, LAST_TILE_UNROLL)) : full;
+  const last = endsShort ? multiplier(rest, LAST_TILE_UNROLL) : full;
   const finish = stage ? undefined : prepareFinish(layer, allPixels / allTiles)(filters);
   const groupBlocks = outputChannels / groups / filters;
   const sumsOffset = gather.bytes + source.scratchBytes;
@@ -106,7 +115,7 @@ function implementVariant(
     scratchBytes: sumsOffset + (finish ? 4 * TILE_PIXELS * filters : 0),
     weights: source.stored,
     // With one group, all that a pass reads is in the panels before it stores anything.
-    outputLead: [windowLead(layer, groups === 1 ? 1 : passTiles * TILE_PIXELS)],
+    outputLead: [windowLead(layer, groups > 1 ? passTiles * TILE_PIXELS : stepsBack ? TILE_PIXELS : 1)],
   };
 
   return implement(layer, needs, (code, { inputs: [input], output, scratch }) => {
@@ -120,9 +129,14 @@ function implementVariant(
       const tiles = { to: count, turns: allTiles / passes };
       const isFull = (tile: Expr): Expr => first.add(tile).is('lt', fullTiles);
       const pixelsOf = (tile: Expr): Expr =>
-        rest > 0 ? select(isFull(tile), literal(TILE_PIXELS), rest) : literal(TILE_PIXELS);
+        endsShort ? select(isFull(tile), literal(TILE_PIXELS), rest) : literal(TILE_PIXELS);
       const [y, x] = groups > 1 ? [code.let('y', row), code.let('x', column)] : [row, column];
       code.for('tile', tiles, (code, tile) => {
+        const stepBack = (code: Block): void => {
+          code.set(y, Math.floor(lastStart / columns.output));
+          code.set(x, lastStart % columns.output);
+        };
+        if (stepsBack) code.if(first.add(tile).is('eq', fullTiles), stepBack, undefined, 1 / allTiles);
         code.call(gather.routine, input.plus(group.mul(panel.channels)), scratch, panelAt(tile), y, x, pixelsOf(tile));
         moveOn(code, columns, y, x, TILE_PIXELS);
       });
@@ -132,17 +146,13 @@ function implementVariant(
         const weights = source.fetch(code, block, scratch.plus(gather.bytes));
         const own = constants.plus(channel.mul(constantsPerChannel(stage)));
         code.for('tile', tiles, (code, tile) => {
-          const outputs = output.plus(
-            first
-              .add(tile)
-              .mul(TILE_PIXELS * outputChannels)
-              .add(channel),
-          );
+          const start = first.add(tile).mul(TILE_PIXELS);
+          const outputs = output.plus((stepsBack ? start.min(lastStart) : start).mul(outputChannels).add(channel));
           const calling =
             (multiply: Routine) =>
             (code: Block): void =>
               code.call(multiply, panelAt(tile), finish ? sums : outputs, weights, own);
-          if (rest === 0 || fullTiles === 0) calling(last)(code);
+          if (!endsShort || fullTiles === 0) calling(last)(code);
           else code.if(isFull(tile), calling(full), calling(last), fullTiles / allTiles);
           finish?.(code, sums, outputs, pixelsOf(tile), channel);
         });
@@ -157,9 +167,10 @@ function implementVariant(
   });
 }
 
-/** A single pixel has none to share its multiplications with. */
+/** A single pixel has none to share its multiplications with, nor a depthwise filter its panel. */
 function applies(layer: Layer): layer is ConvLayer {
   if (layer.kind !== 'conv' || layer.accumulator !== 'int32' || layer.inputs[0].type !== 'int8') return false;
+  if (layer.groups > 1 && layer.groups === layer.outputChannels) return false;
   return layer.weights instanceof Int8Array && layer.rows.output * layer.columns.output > 1;
 }
 
