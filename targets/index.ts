@@ -1,15 +1,28 @@
 /** The targets by name. Each is loaded on demand, so that none pays for another's dependencies. */
 import { QcError } from '../compiler/errors.ts';
-import type { Goal, Target } from '../compiler/plan/target.ts';
+import type { Goal, Kernel, Target } from '../compiler/plan/target.ts';
 import { quoted } from '../compiler/text.ts';
 import { hostRunner } from './c/runner.ts';
 import { cTarget } from './c/target.ts';
-import { CORTEX_M4, type Core } from './cortex-m/board/cores.ts';
+import * as cores from './cortex-m/board/cores.ts';
 import { boardRunner } from './cortex-m/board/runner.ts';
 import { portableKernels } from './kernel/portable/index.ts';
+import type { Routine } from './kernel/routine.ts';
 import type { Runner } from './run/runner.ts';
 
-export const TARGET_NAMES = ['c', 'cortex-m', 'cortex-m4', 'wasm'] as const;
+export const TARGET_NAMES = [
+  'c',
+  'cortex-m',
+  'cortex-m0',
+  'cortex-m0plus',
+  'cortex-m3',
+  'cortex-m4',
+  'cortex-m7',
+  'cortex-m33',
+  'cortex-m55',
+  'cortex-m85',
+  'wasm',
+] as const;
 
 export type TargetName = (typeof TARGET_NAMES)[number];
 
@@ -25,10 +38,24 @@ export interface TargetOptions {
   readonly simd?: boolean;
 }
 
+type KernelLoader = () => Promise<readonly Kernel<Routine>[]>;
+
+const v6m: KernelLoader = async () => (await import('./cortex-m/v6m/index.ts')).v6mKernels;
+const v7m: KernelLoader = async () => (await import('./cortex-m/v7m/index.ts')).v7mKernels;
+const dsp: KernelLoader = async () => (await import('./cortex-m/dsp/index.ts')).dspKernels;
+const helium: KernelLoader = async () => (await import('./cortex-m/helium/index.ts')).heliumKernels;
+
 const LOADERS: Readonly<Record<TargetName, (options: TargetOptions) => Promise<RunnableTarget>>> = {
   c: async () => ({ target: cTarget({ name: 'c', flags: [], kernels: portableKernels }), runner: hostRunner }),
-  'cortex-m': () => withDsp(CORTEX_M4),
-  'cortex-m4': () => withDsp(CORTEX_M4),
+  'cortex-m': () => onBoard(cores.CORTEX_M4, dsp),
+  'cortex-m0': () => onBoard(cores.CORTEX_M0, v6m),
+  'cortex-m0plus': () => onBoard(cores.CORTEX_M0PLUS, v6m),
+  'cortex-m3': () => onBoard(cores.CORTEX_M3, v7m),
+  'cortex-m4': () => onBoard(cores.CORTEX_M4, dsp),
+  'cortex-m7': () => onBoard(cores.CORTEX_M7, dsp),
+  'cortex-m33': () => onBoard(cores.CORTEX_M33, dsp),
+  'cortex-m55': () => onBoard(cores.CORTEX_M55, helium, dsp),
+  'cortex-m85': () => onBoard(cores.CORTEX_M85, helium, dsp),
   wasm: async ({ optimize = 'speed', simd = true }) => (await import('./wasm/target.ts')).wasmTarget(optimize, simd),
 };
 
@@ -44,8 +71,8 @@ export async function findTarget(name: string, options: TargetOptions = {}): Pro
   throw new QcError(`There is no target ${quoted(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
 }
 
-async function withDsp(core: Core): Promise<RunnableTarget> {
-  const { dspKernels } = await import('./cortex-m/dsp/index.ts');
-  const kernels = [...dspKernels, ...portableKernels];
+async function onBoard(core: cores.Core, ...loaders: KernelLoader[]): Promise<RunnableTarget> {
+  const tuned = await Promise.all(loaders.map((load) => load()));
+  const kernels = [...tuned.flat(), ...portableKernels];
   return { target: cTarget({ name: core.name, flags: core.flags, kernels }), runner: boardRunner(core) };
 }

@@ -15,7 +15,7 @@ it('takes cortex-m for cortex-m4', async () => {
 });
 
 it.each(['z80', 'constructor'])('lists the targets when asked for %s', async (name) => {
-  await expect(findTarget(name)).rejects.toThrow(/no target.*c, cortex-m, cortex-m4/);
+  await expect(findTarget(name)).rejects.toThrow(/no target.*c, cortex-m, cortex-m0, .*wasm/);
 });
 
 it('can be held to the portable kernels, where it would choose faster ones', async () => {

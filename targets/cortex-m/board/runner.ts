@@ -73,7 +73,8 @@ async function measure(
   return {
     method:
       `Built with ${options.compiler ?? 'gcc'} ${optionFlags(options)[0]} and run on QEMU's ${core.board.machine}: ` +
-      `instructions are counted${core.timing ? ', and cycles are modelled at zero wait states' : ''}.`,
+      `instructions are counted${core.timing ? ', and cycles are modelled at zero wait states' : '; cycles are not modelled'}.` +
+      (core.standIn ? ` ${core.standIn}` : ''),
     flashBytes,
     ramBytes: arenaBytes + staticBytes + stackBytes,
     arenaBytes,

@@ -33,6 +33,31 @@ export const CORTEX_M4_TIMING: Timing = {
   ],
 };
 
+/** With the single-cycle multiplier; a chip may have the one that takes 32. */
+export const CORTEX_M0PLUS_TIMING: Timing = {
+  branchPenalty: 1,
+  load: 2,
+  pipelinedLoad: 2,
+  store: 2,
+  indexedStore: 2,
+  transferSetup: 1,
+  pairMove: 0,
+  slow: [[/^bl$/, 2]],
+};
+
+export const CORTEX_M0_TIMING: Timing = { ...CORTEX_M0PLUS_TIMING, branchPenalty: 2 };
+
+/** Long multiplications and divisions end early on small operands; these are the middles of their ranges. */
+export const CORTEX_M3_TIMING: Timing = {
+  ...CORTEX_M4_TIMING,
+  slow: [
+    [/^ml[as]/, 2],
+    [/^[su]mull/, 4],
+    [/^[su]mlal/, 5],
+    [/^[su]div/, 7],
+  ],
+};
+
 /** As objdump spells it. */
 export interface Operation {
   readonly mnemonic: string;

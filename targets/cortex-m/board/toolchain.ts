@@ -83,13 +83,13 @@ export async function disassemble(space: Workspace, file: string): Promise<Listi
   return { instructions, symbols: new Map(entries.map(([address, , name]) => [name, Number.parseInt(address, 16)])) };
 }
 
-function linkerScript({ flash, ram, heap }: Board): string {
+function linkerScript({ vectors, flash, ram, heap }: Board): string {
   return `MEMORY {
   flash : ORIGIN = ${flash.origin}, LENGTH = ${flash.bytes}
   ram : ORIGIN = ${ram.origin}, LENGTH = ${ram.bytes}
 }
 SECTIONS {
-  .vectors : { KEEP(*(.vectors)) } > flash
+  .vectors ${vectors ?? ''} : { KEEP(*(.vectors)) } ${vectors === undefined ? '> flash' : ''}
   .text : { *(.text .text.*) } > flash
   .rodata : { *(.rodata .rodata.*) } > flash
   .ARM.exidx : { *(.ARM.exidx*) } > flash
