@@ -5,17 +5,19 @@ import { QcError } from '../compiler/errors.ts';
 import { type Compilation, compile as compileModel } from '../compiler/index.ts';
 import type { InputShapes } from '../compiler/onnx/index.ts';
 import type { DumpStage } from '../compiler/pipeline.ts';
+import type { Budget } from '../compiler/plan/budget.ts';
 import type { GeneratedFile, Goal } from '../compiler/plan/target.ts';
 import type { Report } from '../compiler/report/report.ts';
 import { findTarget, type TargetName } from '../targets/index.ts';
 import type { Runner } from '../targets/run/index.ts';
 import type { Data } from './data.ts';
+import { measureFootprint } from './footprint.ts';
 import { writeFiles } from './write-files.ts';
 
 /** The path of an ONNX file, or its bytes. */
 export type Model = string | Uint8Array;
 
-export interface CompileOptions extends ReadOptions {
+export interface CompileOptions extends ReadOptions, Budget {
   /** `c` by default. */
   readonly target?: TargetName;
   /** Names the files and prefixes their identifiers. The stem of the model's path by default, or else `model`. */
@@ -59,7 +61,14 @@ export async function compileForTarget(
   { target: targetName = 'c', ...options }: CompileOptions,
 ): Promise<{ compilation: Compilation<unknown>; runner: Runner }> {
   const { target, runner } = await findTarget(targetName, options);
-  return { compilation: await compileModel(checkModel(model), { ...options, target }), runner };
+  return {
+    compilation: await compileModel(checkModel(model), {
+      ...options,
+      target,
+      measure: (build) => measureFootprint(runner, build),
+    }),
+    runner,
+  };
 }
 
 /** For callers without types: the compiler would take any other object for a graph. */

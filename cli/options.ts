@@ -33,9 +33,18 @@ export function modelCommand(program: Command, name: string, defaultTarget = 'c'
     .addOption(new InputShapeOption())
     .option('--calibrate <data>', 'typical inputs, with which to quantize to 8 bits whatever the model leaves in float')
     .addOption(new Option('--optimize <goal>', 'what to favour; by default speed').choices(GOALS))
+    .option('--max-flash <bytes>', 'fit code and constants into this, such as 64k, or fail', byteCount)
+    .option('--max-ram <bytes>', 'fit arena and stack into this, such as 20k, or fail', byteCount)
     .option('--no-simd', 'for --target wasm: use only the instructions of WASM 1.0, for small interpreters')
     .addOption(new Option('--encoding <encoding>', 'how to store weights, wherever they allow it').choices(ENCODINGS));
   return addReadOptions(command);
+}
+
+function byteCount(text: string): number {
+  const [, digits, unit = ''] = /^(\d+(?:\.\d+(?=[km]))?)([km])?$/.exec(text.toLowerCase()) ?? [];
+  const bytes = Math.floor(Number(digits) * 1024 ** ['', 'k', 'm'].indexOf(unit));
+  if (bytes > 0) return bytes;
+  throw new InvalidArgumentError('Give a number of bytes above 0, such as 20000, 64k (65,536) or 1m.');
 }
 
 export function levelOption(byDefault: string): Option {

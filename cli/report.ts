@@ -39,11 +39,11 @@ export function formatReport(report: Report): string {
   ].join('\n\n');
 }
 
-function deviceFacts({ totals, flags }: Report): Record<string, string | undefined> {
+function deviceFacts({ totals, flags, costUnit }: Report): Record<string, string | undefined> {
   return {
     Flash: `${count(totals.estimatedFlashBytes)} bytes (constants ${count(totals.dataBytes)}, code about ${count(totals.estimatedCodeBytes)})`,
     RAM: `${count(totals.estimatedRamBytes)} bytes (arena ${count(totals.arenaBytes)}, stack about ${count(totals.estimatedStackBytes)})`,
-    Cycles: `about ${count(totals.estimatedCycles ?? null)}`,
+    Cycles: `about ${count(totals.estimatedCycles ?? null)}${costUnit ? ' (all cycle estimates for this core count instructions)' : ''}`,
     'C flags': flags.length > 0 ? flags.join(' ') : undefined,
   };
 }

@@ -8,7 +8,9 @@ import type { Graph } from './graph/graph.ts';
 import { checkName, FALLBACK_NAME, nameFromPath } from './model-name.ts';
 import { type InputShapes, loadOnnx, parseOnnx } from './onnx/index.ts';
 import { type Dump, Pipeline } from './pipeline.ts';
+import { type Budget, type Footprint, fitBudget, hasBudget, withMargin } from './plan/budget.ts';
 import { encodingNotes } from './plan/encodings.ts';
+import { plannerFor } from './plan/index.ts';
 import type { GeneratedFile, Goal, Plan, Target } from './plan/target.ts';
 import type { Program } from './program/program.ts';
 import { buildReport, type Report, reportFile } from './report/index.ts';
@@ -33,7 +35,9 @@ export interface ProgramOptions extends ReadOptions {
   readonly inputShapes?: InputShapes;
 }
 
-export interface CompileOptions<Code> extends ProgramOptions {
+export interface CompileOptions<Code> extends ProgramOptions, Budget {
+  /** Builds a candidate for a budget. Without it, or without an answer, estimates with a margin decide. */
+  readonly measure?: (build: Candidate) => Promise<Footprint | undefined>;
   readonly target: Target<Code>;
   /** Names the files and prefixes their identifiers. Defaults to the stem of the model's path, or else `model`. */
   readonly name?: string;
@@ -42,6 +46,8 @@ export interface CompileOptions<Code> extends ProgramOptions {
   /** Stores weights this way wherever they allow it. */
   readonly encoding?: Encoding;
 }
+
+export type Candidate = Pick<Compilation<unknown>, 'name' | 'program' | 'plan' | 'files'>;
 
 export interface Compilation<Code> {
   readonly name: string;
@@ -75,7 +81,16 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const { graphs, notes } = await quantizedLevels(source, pipeline, options);
   const [graph] = graphs;
   const program = pipeline.lowerLevels(graphs);
-  const plan = pipeline.plan(program, target, optimize, encoding);
+  const fit = hasBudget(options)
+    ? await fitBudget(plannerFor(program, target, optimize, encoding), options, (plan) =>
+        footprintOf({ name, program, plan }, options),
+      )
+    : undefined;
+  const plan = fit ? pipeline.planned(fit.plan) : pipeline.plan(program, target, optimize, encoding);
+  if (fit) {
+    const { flash, ram, method } = fit.footprint;
+    notes.push(`Fits the budget with ${flash} bytes of flash and ${ram} of RAM. ${method}`);
+  }
 
   const planned = buildReport(plan, { name, target, optimize, passes: pipeline.passes });
   const saving = hasFloatWeightedLayer(program) ? savingNotes(graph, planned.totals, target, optimize) : [];
@@ -83,6 +98,17 @@ export async function compile<Code>(source: ModelSource, options: CompileOptions
   const report = { ...sized, notes: [...notes, ...planned.notes, ...saving, ...encodingNotes(plan, encoding)] };
   const files = [...(await target.emit(plan, name)), reportFile(report)];
   return { name, graph, program, plan, target, files, report };
+}
+
+async function footprintOf<Code>(
+  { name, program, plan }: Pick<Compilation<Code>, 'name' | 'program' | 'plan'>,
+  { target, measure }: CompileOptions<Code>,
+): Promise<Footprint> {
+  if (target.moduleSizes) {
+    const { fileBytes, memoryBytes } = await target.moduleSizes(plan);
+    return { flash: fileBytes, ram: memoryBytes, method: "These are the exact sizes of the module's file and memory." };
+  }
+  return (await measure?.({ name, program, plan, files: await target.emit(plan, name) })) ?? withMargin(plan);
 }
 
 /** One graph for each level, the densest first. */

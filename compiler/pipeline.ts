@@ -136,7 +136,11 @@ export class Pipeline {
   }
 
   plan<Code>(program: Program, target: Target<Code>, goal: Goal, encoding?: Encoding): Plan<Code> {
-    return this.#after('plan', PLAN, planProgram(program, target, goal, encoding));
+    return this.planned(planProgram(program, target, goal, encoding));
+  }
+
+  planned<Code>(plan: Plan<Code>): Plan<Code> {
+    return this.#after('plan', PLAN, plan);
   }
 
   #run<T>(passes: Passes<T, DumpStage>, form: Form<T>, start: T): T {

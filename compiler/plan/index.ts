@@ -17,26 +17,49 @@ export function planProgram<Code>(
   goal: Goal = 'speed',
   encoding?: Encoding,
 ): Plan<Code> {
+  return plannerFor(lowered, target, goal, encoding)({ flash: 0, ram: 0 });
+}
+
+/** Plans with a surcharge on each byte of flash and of RAM, in units of the goal's price of a byte of flash. */
+export type Planner<Code> = (pressure: { readonly flash: number; readonly ram: number }) => Plan<Code>;
+
+/** Its plans share the kernels' offers, which are most of the work. */
+export function plannerFor<Code>(
+  lowered: Program,
+  target: Target<Code>,
+  goal: Goal,
+  encoding?: Encoding,
+): Planner<Code> {
   const offersFor = remembered((layer: Layer) => targetOffers(target, layer, encoding));
   const options = optionsOf(lowered, offersFor, encoding);
   const unserved = options.findIndex((row) => row.length === 0);
   if (unserved >= 0) throw noKernel(allLayers(lowered)[unserved], target.name);
-  const prices = pricesOf(options, goal);
-  const programs = goal === 'ram' ? fusedPrograms(lowered, target, offersFor) : [lowered];
-  // Chains take no packed operands, so packing and fusing compete.
-  const { program, choices } = programs
-    .map((each) => {
-      const rows = each === lowered ? options : optionsOf(each, offersFor, encoding);
-      const plain = selectKernels(each, rows, prices, goal === 'ram');
-      return packWhereItPays(plain, { target, offersFor, goal, prices, encoding });
-    })
-    .reduce((a, b) => (b.price < a.price ? b : a));
-  const { offsets, scratchOffsets, arenaBytes } = layOutArena(
-    program,
-    choices.map((choice) => choice.implementation),
-  );
-  const steps = choices.map((choice, index) => ({ ...choice, scratchOffset: scratchOffsets[index] }));
-  return { program, steps, offsets, arenaBytes };
+  const base = pricesOf(options, goal);
+  const leanerPrograms = remembered((program: Program) => fusedPrograms(program, target, offersFor));
+  return ({ flash, ram }) => {
+    const prices = {
+      cycle: base.cycle,
+      flashByte: base.flashByte * (1 + flash),
+      arenaByte: base.arenaByte + ram * base.flashByte,
+      stackByte: base.stackByte + ram * base.flashByte,
+    };
+    const savesRam = goal === 'ram' || ram > 0;
+    const programs = savesRam ? leanerPrograms(lowered) : [lowered];
+    // Chains take no packed operands, so packing and fusing compete.
+    const { program, choices } = programs
+      .map((each) => {
+        const rows = each === lowered ? options : optionsOf(each, offersFor, encoding);
+        const plain = selectKernels(each, rows, prices, savesRam);
+        return packWhereItPays(plain, { target, offersFor, goal: savesRam ? 'ram' : goal, prices, encoding });
+      })
+      .reduce((a, b) => (b.price < a.price ? b : a));
+    const { offsets, scratchOffsets, arenaBytes } = layOutArena(
+      program,
+      choices.map((choice) => choice.implementation),
+    );
+    const steps = choices.map((choice, index) => ({ ...choice, scratchOffset: scratchOffsets[index] }));
+    return { program, steps, offsets, arenaBytes };
+  };
 }
 
 function noKernel(layer: Layer, target: string): QcError {

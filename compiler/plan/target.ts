@@ -109,6 +109,8 @@ export interface Target<Code> {
   readonly name: string;
   /** What a C compiler needs for this core. */
   readonly flags: readonly string[];
+  /** What `Cost.cycles` counts; cycles if absent. */
+  readonly costUnit?: 'cycles' | 'instructions';
   readonly kernels: readonly Kernel<Code>[];
   /** Runs a layer with levels through one ordinary implementation for each. */
   branchOnLevel?(layer: Layer, levels: readonly Implementation<Code>[]): Implementation<Code>;

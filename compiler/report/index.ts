@@ -35,6 +35,7 @@ export function buildReport<Code>(plan: Plan<Code>, { name, target, optimize, pa
     target: target.name,
     flags: target.flags,
     optimize,
+    ...(target.costUnit === 'instructions' && { costUnit: target.costUnit }),
     inputs: program.inputs.map((port) => portReport(port, port.layer.output, plan)),
     outputs: program.outputs.map((port) => portReport(port, port.layer.inputs[0], plan)),
     layers,

@@ -14,6 +14,8 @@ export interface Report {
   /** What a C compiler needs for this core. */
   readonly flags: readonly string[];
   readonly optimize: Goal;
+  /** Present where the estimated cycles count instructions, because the core has no cycle model. */
+  readonly costUnit?: 'instructions';
   readonly inputs: readonly PortReport[];
   readonly outputs: readonly PortReport[];
   /** In the order of execution, with the ports' layers first and last. */

@@ -4,6 +4,8 @@ import type { GeneratedFile, Plan, Target } from '../../compiler/plan/target.ts'
 import { quoted } from '../../compiler/text.ts';
 import { stagedOffers } from '../kernel/activations/staged.ts';
 import { branchOnLevel } from '../kernel/branch-on-level.ts';
+import { costsOf } from '../kernel/core-costs.ts';
+import { estimatingFor } from '../kernel/cost.ts';
 import { rowFusion } from '../kernel/fusion/index.ts';
 import type { Routine } from '../kernel/routine.ts';
 import { describeApi } from './api.ts';
@@ -17,7 +19,19 @@ const STANDARD_NAME =
 
 /** A target that prints its kernels' routines as C99. */
 export function cTarget(core: Omit<Target<Routine>, 'emit'>): Target<Routine> {
-  return { ...core, stagedOffers, fusion: rowFusion, branchOnLevel, emit };
+  const costs = costsOf(core.name);
+  return {
+    ...core,
+    costUnit: costs.unit,
+    kernels: core.kernels.map((kernel) => ({
+      ...kernel,
+      implement: estimatingFor(costs, (layer) => kernel.implement(layer)),
+    })),
+    stagedOffers: (layer, offersFor) => estimatingFor(costs, estimatingFor(costs, stagedOffers)(layer, offersFor)),
+    fusion: { ...rowFusion, offers: estimatingFor(costs, rowFusion.offers) },
+    branchOnLevel: estimatingFor(costs, branchOnLevel),
+    emit,
+  };
 }
 
 async function emit(plan: Plan<Routine>, name: string): Promise<GeneratedFile[]> {

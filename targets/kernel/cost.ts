@@ -1,29 +1,33 @@
-/** Reads a routine's cost off its statements, for a generic 32-bit core much like a Cortex-M4. */
+/** Reads a routine's cost off its statements, for the core that is being planned for. */
 import { ELEMENT_TYPES } from '../../compiler/graph/tensor.ts';
 import type { Cost } from '../../compiler/plan/target.ts';
+import { type CoreCosts, M4_COSTS } from './core-costs.ts';
 import { type Arithmetic, Expr, type Table, type Variable } from './expression.ts';
 import { routineKey } from './identity.ts';
 import type { Loop, Routine, Statement, Value } from './routine.ts';
 import { allStatements, assignedIn, calleesOf, operandsOf, tablesOf, valuesOf, variableOf } from './walk.ts';
 
-const CYCLES = {
-  load: 1.6,
-  store: 1.3,
-  copiedByte: 1.2,
-  branch: 3,
-  turn: 4,
-  call: 14,
-  divide: 8,
-  floatDivide: 14,
-  wideDivide: 80,
-  /** Hosts with SIMD issue several instructions at once, and the scalar figures are a microcontroller's. */
-  vector: 0.5,
-};
-const BYTES = { instruction: 3.3, routine: 12, frame: 52, table: 4 };
-/** Locals that fit in registers. */
-const REGISTERS = 10;
+const BYTES = { routine: 12, frame: 52, table: 4 };
 /** For a loop whose bounds are unknown and which gives no hint. */
 const DEFAULT_TURNS = 4;
+
+let core = M4_COSTS;
+
+/** Makes every estimate within a synchronous function one for this core, so that kernels need not know theirs. */
+export function estimatingFor<Args extends unknown[], Result>(
+  costs: CoreCosts,
+  work: (...args: Args) => Result,
+): (...args: Args) => Result {
+  return (...args) => {
+    const outer = core;
+    core = costs;
+    try {
+      return work(...args);
+    } finally {
+      core = outer;
+    }
+  };
+}
 
 /** With `levels`, the routine's last parameter is the level. */
 export function estimateCost(routine: Routine, levels?: number): Cost {
@@ -74,21 +78,25 @@ function withoutDisplacement(index: Expr): Expr {
 
 function arithmeticWork(op: Arithmetic, { type }: Expr, right: Expr): Work {
   if (op === 'div') {
-    const cycles = type === 'f32' ? CYCLES.floatDivide : type === 'i64' ? CYCLES.wideDivide : CYCLES.divide;
+    const cycles = type === 'f32' ? core.floatDivide : type === 'i64' ? core.wideDivide : core.divide;
     return { instructions: 1, cycles };
   }
-  if (op === 'min' || op === 'max') return simple(type === 'f32' || type === 'i64' ? 4 : 2);
+  const chooses = op === 'min' || op === 'max';
+  if (type === 'f32')
+    return chooses ? { instructions: 4, cycles: 3 + core.float } : { instructions: 1, cycles: core.float };
+  if (chooses) return simple((type === 'i64' ? 2 : 1) * core.choose);
+  if (type === 'i64' && op === 'mul') return { instructions: 2, cycles: core.wideMultiply };
   if (type === 'i64') return simple((op === 'shl' || op === 'shr') && right.known === undefined ? 8 : 2);
-  const accumulates = op === 'add' && type !== 'f32' && right.node.kind === 'arithmetic' && right.node.op === 'mul';
-  return simple(accumulates ? 0 : 1);
+  const accumulates = op === 'add' && right.node.kind === 'arithmetic' && right.node.op === 'mul';
+  return simple(accumulates ? core.accumulate : 1);
 }
 
 function ownWork(value: Value): Work {
   const { node } = value;
-  if (node.kind === 'load') return { instructions: 1, cycles: CYCLES.load };
+  if (node.kind === 'load') return { instructions: 1, cycles: core.load };
   if (node.kind === 'arithmetic') return arithmeticWork(node.op, node.left, node.right);
-  if (node.kind === 'instruction') return { instructions: 1, cycles: CYCLES.vector };
-  if (node.kind === 'select') return simple(2);
+  if (node.kind === 'instruction') return { instructions: 1, cycles: core.vector };
+  if (node.kind === 'select') return simple(core.choose);
   return simple(['literal', 'variable', 'cast'].includes(node.kind) ? 0 : 1);
 }
 
@@ -118,7 +126,9 @@ function codeBytes(routine: Routine): number {
     allStatements(routine.body),
     (statement) => controlInstructions(statement) + total(valuesOf(statement), (v) => valueWork(v, 'instructions')),
   );
-  return BYTES.routine + BYTES.table * tablesOf(routine).size + 2 * Math.ceil((instructions * BYTES.instruction) / 2);
+  return (
+    BYTES.routine + BYTES.table * tablesOf(routine).size + 2 * Math.ceil((instructions * core.instructionBytes) / 2)
+  );
 }
 
 function stackBytes(routine: Routine): number {
@@ -127,7 +137,7 @@ function stackBytes(routine: Routine): number {
   const arrays = total(statements, (one) =>
     one.kind === 'array' ? one.length * ELEMENT_TYPES[one.name.element].bytes : 0,
   );
-  const spills = Math.max(0, routine.parameters.length + liveVariables(routine.body) - REGISTERS);
+  const spills = Math.max(0, routine.parameters.length + liveVariables(routine.body) - core.registers);
   const callees = Math.max(0, ...[...new Set(calleesOf(routine))].map(stackBytes));
   return 8 * Math.ceil((BYTES.frame + arrays + 4 * spills) / 8) + callees;
 }
@@ -198,19 +208,19 @@ function callCycles(routine: Routine, args: readonly (number | undefined)[]): nu
         remember(statement.name, evaluate(statement.value));
         return controlInstructions(statement);
       case 'instruction':
-        return CYCLES.vector;
+        return core.vector;
       case 'store':
-        return CYCLES.store;
+        return core.store;
       case 'copy':
-        return CYCLES.turn + statement.bytes * CYCLES.copiedByte;
+        return core.turn + statement.bytes * core.copiedByte;
       case 'call':
         return statement.args.length + callCycles(statement.routine, statement.args.map(evaluate));
       case 'loop':
-        return 1 + turnsOf(statement) * (CYCLES.turn + blockCycles(statement.body));
+        return 1 + turnsOf(statement) * (core.turn + blockCycles(statement.body));
       case 'branch': {
         const known = evaluate(statement.condition);
         const share = known === undefined ? statement.likelihood : Number(known !== 0);
-        return CYCLES.branch + share * blockCycles(statement.whenTrue) + (1 - share) * blockCycles(statement.whenFalse);
+        return core.branch + share * blockCycles(statement.whenTrue) + (1 - share) * blockCycles(statement.whenFalse);
       }
       default:
         return 0;
@@ -222,5 +232,5 @@ function callCycles(routine: Routine, args: readonly (number | undefined)[]): nu
   }
 
   for (const [position, parameter] of routine.parameters.entries()) remember(parameter, args[position]);
-  return CYCLES.call + blockCycles(routine.body);
+  return core.call + blockCycles(routine.body);
 }
