@@ -2,7 +2,15 @@
 import { invariant } from '../../../compiler/errors.ts';
 import type { Assembly } from '../../kernel/routine.ts';
 import { Assembler, type Count, type Frame } from '../assembler.ts';
-import { type Condition, type Instruction, isLow, plain, REGISTERS, type Register } from '../instructions.ts';
+import {
+  type Condition,
+  type Instruction,
+  isLow,
+  plain,
+  REGISTERS,
+  type Register,
+  type Store,
+} from '../instructions.ts';
 
 /** Every Cortex-M core runs these instructions. */
 export const HAS_THUMB = 'defined(__GNUC__) && defined(__thumb__) && !defined(__ARM_BIG_ENDIAN)';
@@ -17,6 +25,10 @@ const HIGH_SAVED: readonly Register[] = ['r8', 'r9', 'r10', 'r11'];
 const OPPOSITE: Readonly<Record<Condition, Condition>> = {
   eq: 'ne', ne: 'eq', lt: 'ge', ge: 'lt', le: 'gt', gt: 'le', lo: 'hs', hs: 'lo', ls: 'hi', hi: 'ls', mi: 'pl', pl: 'mi',
 };
+
+export function storeOf(bytes: number): Store {
+  return bytes === 1 ? 'strb' : bytes === 2 ? 'strh' : 'str';
+}
 
 /** Like `assemble`. Each of r8 to r11 in `uses` costs four cycles a call; r12 and lr are free. */
 export function assembleV6m(frame: Frame, build: (asm: V6mAssembler) => void): Assembly {
