@@ -2,12 +2,14 @@
 import { QcError } from '../compiler/errors.ts';
 import type { Goal, Kernel, Target } from '../compiler/plan/target.ts';
 import { quoted } from '../compiler/text.ts';
+import type { Core } from './board/core.ts';
+import { boardRunner } from './board/runner.ts';
 import { hostRunner } from './c/runner.ts';
 import { cTarget } from './c/target.ts';
-import * as cores from './cortex-m/board/cores.ts';
-import { boardRunner } from './cortex-m/board/runner.ts';
+import * as cores from './cortex-m/cores.ts';
 import { portableKernels } from './kernel/portable/index.ts';
 import type { Routine } from './kernel/routine.ts';
+import { RV32 } from './riscv/board.ts';
 import type { Runner } from './run/runner.ts';
 
 export const TARGET_NAMES = [
@@ -21,6 +23,7 @@ export const TARGET_NAMES = [
   'cortex-m33',
   'cortex-m55',
   'cortex-m85',
+  'rv32',
   'wasm',
 ] as const;
 
@@ -44,6 +47,7 @@ const v6m: KernelLoader = async () => (await import('./cortex-m/v6m/index.ts')).
 const v7m: KernelLoader = async () => (await import('./cortex-m/v7m/index.ts')).v7mKernels;
 const dsp: KernelLoader = async () => (await import('./cortex-m/dsp/index.ts')).dspKernels;
 const helium: KernelLoader = async () => (await import('./cortex-m/helium/index.ts')).heliumKernels;
+const riscv: KernelLoader = async () => (await import('./riscv/index.ts')).riscvKernels;
 
 const LOADERS: Readonly<Record<TargetName, (options: TargetOptions) => Promise<RunnableTarget>>> = {
   c: async () => ({ target: cTarget({ name: 'c', flags: [], kernels: portableKernels }), runner: hostRunner }),
@@ -56,6 +60,7 @@ const LOADERS: Readonly<Record<TargetName, (options: TargetOptions) => Promise<R
   'cortex-m33': () => onBoard(cores.CORTEX_M33, dsp),
   'cortex-m55': () => onBoard(cores.CORTEX_M55, helium, dsp),
   'cortex-m85': () => onBoard(cores.CORTEX_M85, helium, dsp),
+  rv32: () => onBoard(RV32, riscv),
   wasm: async ({ optimize = 'speed', simd = true }) => (await import('./wasm/target.ts')).wasmTarget(optimize, simd),
 };
 
@@ -71,7 +76,7 @@ export async function findTarget(name: string, options: TargetOptions = {}): Pro
   throw new QcError(`There is no target ${quoted(name)}. Choose one of: ${TARGET_NAMES.join(', ')}.`);
 }
 
-async function onBoard(core: cores.Core, ...loaders: KernelLoader[]): Promise<RunnableTarget> {
+async function onBoard(core: Core, ...loaders: KernelLoader[]): Promise<RunnableTarget> {
   const tuned = await Promise.all(loaders.map((load) => load()));
   const kernels = [...tuned.flat(), ...portableKernels];
   return { target: cTarget({ name: core.name, flags: core.flags, kernels }), runner: boardRunner(core) };

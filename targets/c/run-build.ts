@@ -57,12 +57,16 @@ export async function compileModel(
   return objects;
 }
 
-/** Gives the object files of the glue, the driver and one of the platforms in runtime/harness. */
-export async function compileHarness(space: Workspace, { tool, flags }: Compiler, platform: string): Promise<string[]> {
+/** Gives the object files of the glue, the driver and the files of a platform in runtime/harness. */
+export async function compileHarness(
+  space: Workspace,
+  { tool, flags }: Compiler,
+  ...platform: string[]
+): Promise<string[]> {
   const folder = runtimePath('harness');
-  const sources = ['glue.c', join(folder, 'driver.c'), join(folder, `${platform}.c`)];
+  const sources = ['glue.c', join(folder, 'driver.c'), ...platform.map((file) => join(folder, `${file}.c`))];
   await runTool(tool, [...flags, '-I', folder, '-c', ...sources], space);
-  return ['glue.o', 'driver.o', `${platform}.o`];
+  return ['glue.o', 'driver.o', ...platform.map((file) => `${file}.o`)];
 }
 
 export interface SectionSizes {

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
+import { boardRunner } from '../../targets/board/runner.ts';
+import { type Span, TraceReader } from '../../targets/board/trace.ts';
 import { hostRunner } from '../../targets/c/runner.ts';
-import { CORTEX_M4 } from '../../targets/cortex-m/board/cores.ts';
-import { boardRunner } from '../../targets/cortex-m/board/runner.ts';
-import { type Span, TraceReader } from '../../targets/cortex-m/board/trace.ts';
+import { CORTEX_M4 } from '../../targets/cortex-m/cores.ts';
 import { benchOnTarget } from '../../targets/run/index.ts';
 import { handwrittenBuild, sampleOf } from '../support/handwritten.ts';
 

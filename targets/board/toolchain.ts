@@ -1,31 +1,29 @@
 /** Compiles, links and disassembles for a core's board. */
 import { writeFile } from 'node:fs/promises';
-import { dirname, isAbsolute, join } from 'node:path';
-import { QcError } from '../../../compiler/errors.ts';
-import { CLANG, type Compiler, optionFlags, type SectionSizes, sectionSizes } from '../../c/run-build.ts';
-import type { RunOptions } from '../../run/runner.ts';
-import { attempt, diagnostics, runTool, type Tool, type Workspace } from '../../run/tools.ts';
-import type { Board, Core, Region } from './cores.ts';
+import { isAbsolute, join } from 'node:path';
+import { QcError } from '../../compiler/errors.ts';
+import { CLANG, type Compiler, optionFlags, type SectionSizes, sectionSizes } from '../c/run-build.ts';
+import type { RunOptions } from '../run/runner.ts';
+import { attempt, diagnostics, runTool, type Tool, type Workspace } from '../run/tools.ts';
+import type { Board, Core, Region } from './core.ts';
 import type { Operation } from './timing.ts';
 
-const PACKAGES = 'gcc-arm-none-eabi libnewlib-arm-none-eabi';
-
-function armTool(name: string): Tool {
-  return { commands: [`arm-none-eabi-${name}`], packages: PACKAGES };
+function gnuTool({ architecture: { triple, packages } }: Core, name: string): Tool {
+  return { commands: [`${triple}-${name}`], packages };
 }
 
-const GCC = armTool('gcc');
-
 export async function crossCompiler(space: Workspace, core: Core, options: RunOptions): Promise<Compiler> {
+  const { library, packages, clangFlags } = core.architecture;
+  const gcc = gnuTool(core, 'gcc');
   // gcc prints the bare name of a file that it cannot find.
-  const library = (await runTool(GCC, ['-print-file-name=libc.a'], space)).trim();
-  if (!isAbsolute(library)) {
-    throw new QcError(`The Arm C library is missing. On Debian or Ubuntu: sudo apt-get install ${PACKAGES}`);
+  const path = (await runTool(gcc, [`-print-file-name=${library.file}`], space)).trim();
+  if (!isAbsolute(path)) {
+    throw new QcError(`The ${library.name} is missing. On Debian or Ubuntu: sudo apt-get install ${packages}`);
   }
   const flags = [...core.flags, ...optionFlags(options), '-ffunction-sections', '-fdata-sections'];
-  if (options.compiler !== 'clang') return { tool: GCC, flags };
-  const headers = join(dirname(library), '..', 'include');
-  return { tool: CLANG, flags: ['--target=arm-none-eabi', '-fshort-enums', '-isystem', headers, ...flags] };
+  return options.compiler === 'clang'
+    ? { tool: CLANG, flags: [...clangFlags(path), ...flags] }
+    : { tool: gcc, flags: [...library.flags, ...flags] };
 }
 
 /** Keeps what the roots reach, the first of which is the entry point. */
@@ -38,7 +36,11 @@ export async function link(
   await writeFile(join(space.folder, script), linkerScript(core.board));
   const roots = ['-e', image.roots[0], ...image.roots.flatMap((root) => ['-u', root])];
   const flags = [...core.flags, '-nostartfiles', '-Wl,--gc-sections', '-T', script, ...roots];
-  const exit = await attempt(GCC, [...flags, ...image.objects, '-o', image.file], space);
+  const exit = await attempt(
+    gnuTool(core, 'gcc'),
+    [...core.architecture.library.flags, ...flags, ...image.objects, '-o', image.file],
+    space,
+  );
   if (exit.status === 0) return;
   if (/region `\w+' overflowed/.test(exit.stderr)) throw tooLarge(core, 'code and weights', core.board.flash);
   throw new QcError(`Linking for ${core.name} failed:\n${diagnostics(exit)}`);
@@ -51,8 +53,8 @@ export function tooLarge(core: Core, what: string, region: Region): QcError {
   );
 }
 
-export function imageSizes(space: Workspace, file: string): Promise<SectionSizes> {
-  return sectionSizes(space, armTool('size'), [file]);
+export function imageSizes(space: Workspace, core: Core, file: string): Promise<SectionSizes> {
+  return sectionSizes(space, gnuTool(core, 'size'), [file]);
 }
 
 export interface Instruction extends Operation {
@@ -66,8 +68,8 @@ export interface Listing {
   readonly symbols: ReadonlyMap<string, number>;
 }
 
-export async function disassemble(space: Workspace, file: string): Promise<Listing> {
-  const code = await runTool(armTool('objdump'), ['--disassemble', '--section=.text', file], space);
+export async function disassemble(space: Workspace, core: Core, file: string): Promise<Listing> {
+  const code = await runTool(gnuTool(core, 'objdump'), ['--disassemble', '--section=.text', file], space);
   const instructions = new Map<number, Instruction>();
   for (const line of code.split('\n')) {
     const [address, encoding, mnemonic, operands = ''] = line.split('\t');
@@ -75,7 +77,7 @@ export async function disassemble(space: Workspace, file: string): Promise<Listi
     const bytes = encoding.replaceAll(' ', '').length / 2;
     instructions.set(Number.parseInt(address, 16), { bytes, mnemonic, operands });
   }
-  const table = await runTool(armTool('nm'), ['--numeric-sort', '--defined-only', file], space);
+  const table = await runTool(gnuTool(core, 'nm'), ['--numeric-sort', '--defined-only', file], space);
   const entries = table
     .trim()
     .split('\n')
@@ -91,10 +93,10 @@ function linkerScript({ vectors, flash, ram, heap }: Board): string {
 SECTIONS {
   .vectors ${vectors ?? ''} : { KEEP(*(.vectors)) } ${vectors === undefined ? '> flash' : ''}
   .text : { *(.text .text.*) } > flash
-  .rodata : { *(.rodata .rodata.*) } > flash
+  .rodata : { *(.rodata .rodata.* .srodata .srodata.*) } > flash
   .ARM.exidx : { *(.ARM.exidx*) } > flash
-  .data : ALIGN(4) { qc_data_start = .; *(.data .data.*) . = ALIGN(4); qc_data_end = .; } > ram AT > flash
-  .bss : ALIGN(4) { qc_bss_start = .; *(.bss .bss.* COMMON) . = ALIGN(4); qc_bss_end = .; } > ram
+  .data : ALIGN(4) { qc_data_start = .; *(.data .data.* .sdata .sdata.*) . = ALIGN(4); qc_data_end = .; } > ram AT > flash
+  .bss : ALIGN(4) { qc_bss_start = .; *(.bss .bss.* .sbss .sbss.* COMMON) . = ALIGN(4); qc_bss_end = .; } > ram
 }
 qc_data_image = LOADADDR(.data);
 qc_stack_top = ORIGIN(ram) + LENGTH(ram);

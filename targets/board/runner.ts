@@ -1,15 +1,8 @@
-/** Runs and measures generated C on an emulated Cortex-M. */
-import {
-  compileHarness,
-  compileModel,
-  optionFlags,
-  RECORDING_HOOK,
-  timeoutFor,
-  writeSources,
-} from '../../c/run-build.ts';
-import type { Build, Measurement, Runner, RunOptions, Sample, Work } from '../../run/runner.ts';
-import { inWorkspace, type Workspace } from '../../run/tools.ts';
-import type { Core } from './cores.ts';
+/** Runs and measures generated C on an emulated board. */
+import { compileHarness, compileModel, optionFlags, RECORDING_HOOK, timeoutFor, writeSources } from '../c/run-build.ts';
+import type { Build, Measurement, Runner, RunOptions, Sample, Work } from '../run/runner.ts';
+import { inWorkspace, type Workspace } from '../run/tools.ts';
+import type { Core } from './core.ts';
 import { LABELLING_HOOK, Profiler } from './profile.ts';
 import { emulate } from './qemu.ts';
 import { crossCompiler, disassemble, imageSizes, link } from './toolchain.ts';
@@ -42,7 +35,7 @@ export function boardRunner(core: Core): Runner {
 async function imageBuilder(space: Workspace, core: Core, build: Build, options: RunOptions): Promise<ImageBuilder> {
   const compiler = await crossCompiler(space, core, options);
   await writeSources(space, build, options);
-  const [glue, ...harness] = await compileHarness(space, compiler, 'cortex-m');
+  const [glue, ...harness] = await compileHarness(space, compiler, 'board', core.architecture.startUp);
   return async (name, hook) => {
     const model = [...(await compileModel(space, compiler, build, { name, hook })), glue];
     const file = `${name}.elf`;
@@ -63,10 +56,10 @@ async function measure(
   const plain = await buildImage('plain');
   const [{ arenaBytes, observed: stackBytes }] = await emulate(space, core, plain.file, [sample]);
   await link(space, core, { file: 'alone.elf', objects: plain.model, roots: ['qc_infer', 'qc_prepare'] });
-  const { flashBytes, staticBytes } = await imageSizes(space, 'alone.elf');
+  const { flashBytes, staticBytes } = await imageSizes(space, core, 'alone.elf');
 
   const labelled = await buildImage('labelled', LABELLING_HOOK);
-  const profiler = new Profiler(await disassemble(space, labelled.file), build.plan.steps.length, core.timing);
+  const profiler = new Profiler(await disassemble(space, core, labelled.file), build.plan.steps.length, core.timing);
   await emulate(space, core, labelled.file, [sample], new TraceReader((span) => profiler.visit(span)));
   const layers = profiler.byLayer();
   const total = (field: keyof Work): number => layers.reduce((sum, work) => sum + (work[field] ?? 0), 0);

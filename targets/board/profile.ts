@@ -1,6 +1,6 @@
 /** Counts the instructions of one traced inference and prices them, layer by layer. */
-import { invariant } from '../../../compiler/errors.ts';
-import type { Work } from '../../run/runner.ts';
+import { invariant } from '../../compiler/errors.ts';
+import type { Work } from '../run/runner.ts';
 import { cyclesOf, type Timing } from './timing.ts';
 import type { Instruction, Listing } from './toolchain.ts';
 import type { Span } from './trace.ts';

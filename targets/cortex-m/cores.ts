@@ -1,34 +1,30 @@
-/** The supported cores, and the QEMU boards that stand in for them. */
-import { CORTEX_M0_TIMING, CORTEX_M0PLUS_TIMING, CORTEX_M3_TIMING, CORTEX_M4_TIMING, type Timing } from './timing.ts';
+/** The Cortex-M cores, and the QEMU boards that stand in for them. */
+import { dirname, join } from 'node:path';
+import { type Architecture, type Board, type Core, MIB } from '../board/core.ts';
+import { CORTEX_M0_TIMING, CORTEX_M0PLUS_TIMING, CORTEX_M3_TIMING, CORTEX_M4_TIMING } from '../board/timing.ts';
 
-export interface Region {
-  readonly origin: number;
-  readonly bytes: number;
-}
+/** By their bits in the Configurable Fault Status Register. */
+const FAULT_CAUSES: readonly (readonly [mask: number, cause: string])[] = [
+  [0x0100_0000, 'an unaligned access'],
+  [0x0009_0000, 'an instruction that the core lacks'],
+  [0x0000_ffff, 'an access outside memory'],
+];
 
-export interface Board {
-  /** QEMU's name for it. */
-  readonly machine: string;
-  /** Where the core looks for its vector table, if not at the start of `flash`. */
-  readonly vectors?: number;
-  readonly flash: Region;
-  /** Static data and the stack. */
-  readonly ram: Region;
-  /** The largest memory, for the arena and the samples. */
-  readonly heap: Region;
-}
-
-export interface Core {
-  readonly name: string;
-  readonly flags: readonly string[];
-  readonly board: Board;
-  /** Absent where instruction timings do not predict a core's speed. */
-  readonly timing?: Timing;
-  /** What a measurement must say where the board or the flags are those of another core. */
-  readonly standIn?: string;
-}
-
-const MIB = 1 << 20;
+const ARM: Architecture = {
+  triple: 'arm-none-eabi',
+  packages: 'gcc-arm-none-eabi libnewlib-arm-none-eabi',
+  library: { name: 'Arm C library', file: 'libc.a', flags: [] },
+  clangFlags: (library) => [
+    '--target=arm-none-eabi',
+    '-fshort-enums',
+    '-isystem',
+    join(dirname(library), '..', 'include'),
+  ],
+  emulator: { commands: ['qemu-system-arm'], packages: 'qemu-system-arm' },
+  emulatorArguments: [],
+  startUp: 'cortex-m',
+  faultCause: (status) => FAULT_CAUSES.find(([mask]) => status & mask)?.[1],
+};
 
 const MPS2_AN386: Board = {
   machine: 'mps2-an386',
@@ -65,6 +61,7 @@ const ON_CORTEX_M3 = "The board's Cortex-M3 stands in, with unaligned accesses t
 
 export const CORTEX_M0: Core = {
   name: 'cortex-m0',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m0', ...SOFT_FLOAT],
   board: MPS2_AN385,
   timing: CORTEX_M0_TIMING,
@@ -80,6 +77,7 @@ export const CORTEX_M0PLUS: Core = {
 
 export const CORTEX_M3: Core = {
   name: 'cortex-m3',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m3', ...SOFT_FLOAT],
   board: MPS2_AN385,
   timing: CORTEX_M3_TIMING,
@@ -87,6 +85,7 @@ export const CORTEX_M3: Core = {
 
 export const CORTEX_M4: Core = {
   name: 'cortex-m4',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m4', ...HARD_FLOAT, '-mfpu=fpv4-sp-d16'],
   board: MPS2_AN386,
   timing: CORTEX_M4_TIMING,
@@ -94,18 +93,21 @@ export const CORTEX_M4: Core = {
 
 export const CORTEX_M7: Core = {
   name: 'cortex-m7',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m7', ...HARD_FLOAT, '-mfpu=fpv5-sp-d16'],
   board: MPS2_AN500,
 };
 
 export const CORTEX_M33: Core = {
   name: 'cortex-m33',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m33', ...HARD_FLOAT, '-mfpu=fpv5-sp-d16'],
   board: MPS2_AN505,
 };
 
 export const CORTEX_M55: Core = {
   name: 'cortex-m55',
+  architecture: ARM,
   flags: ['-mcpu=cortex-m55', ...HARD_FLOAT],
   board: MPS3_AN547,
 };
