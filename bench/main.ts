@@ -9,6 +9,8 @@ import { benchWasm } from './wasm.ts';
 /** Each part measures the models on one target, and returns its tables. */
 const PARTS: Readonly<Record<string, (models: readonly Model[]) => Promise<string>>> = {
   'cortex-m4': (models) => benchEmulated('cortex-m4', models),
+  'cortex-m0plus': (models) => benchEmulated('cortex-m0plus', models),
+  'cortex-m55': (models) => benchEmulated('cortex-m55', models),
   wasm: benchWasm,
 };
 
