@@ -96,17 +96,15 @@ describe('SIMD convolution', () => {
   it(
     'adds floats in index order',
     async () => {
-      const layers = fc
-        .sample(anyShape, { seed: 7, numRuns: 12 })
-        .map((shape, seed) =>
-          convLayer({
-            ...shape,
-            seed,
-            inputType: 'float32',
-            weightType: seed % 2 ? 'int8' : 'float32',
-            epilogue: ['raw', 'through-float', 'thresholds'][seed % 3],
-          }),
-        );
+      const layers = fc.sample(anyShape, { seed: 7, numRuns: 12 }).map((shape, seed) =>
+        convLayer({
+          ...shape,
+          seed,
+          inputType: 'float32',
+          weightType: seed % 2 ? 'int8' : 'float32',
+          epilogue: ['raw', 'through-float', 'thresholds'][seed % 3],
+        }),
+      );
       await expectAllMatch(layers, 'simd-conv');
     },
     TIMEOUT,

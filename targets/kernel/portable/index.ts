@@ -1,8 +1,8 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
-import { popcountKernel } from '../popcount/conv.ts';
 import { planeTables } from '../bases/index.ts';
 import { productTable } from '../coded/product-table.ts';
 import { shiftAdd } from '../coded/shift-add.ts';
+import { popcountKernel } from '../popcount/conv.ts';
 import type { Routine } from '../routine.ts';
 import { packedRows } from '../rows/rows.ts';
 import { sparseIndex, sparseMask } from '../sparse/index.ts';
