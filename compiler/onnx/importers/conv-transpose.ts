@@ -2,9 +2,11 @@
  * ConvTranspose as an ordinary convolution. Outputs whose positions are equal modulo the stride, a phase, meet the same
  * taps, so each phase gets filters of its own and a depth-to-space interleaves them. No zeros are put between inputs.
  */
+
 import { QcError } from '../../errors.ts';
 import type { Value } from '../../graph/graph.ts';
 import { elementCount, formatShape, type Shape, sameShape } from '../../graph/tensor.ts';
+import type { WindowAxis } from '../../program/program.ts';
 import type { Attributes } from '../attributes.ts';
 import { checkShape } from '../refusal.ts';
 import type { Importers, SourceNode } from '../source-node.ts';
@@ -12,14 +14,7 @@ import type { Importers, SourceNode } from '../source-node.ts';
 export const CONV_TRANSPOSE: Importers = { ConvTranspose: convTranspose };
 
 /** Tap k of input i adds to output `i * stride + k * dilation - pad`. */
-interface Scatter {
-  readonly input: number;
-  readonly output: number;
-  readonly kernel: number;
-  readonly stride: number;
-  readonly dilation: number;
-  readonly pad: number;
-}
+type Scatter = WindowAxis;
 
 /** The convolution that stands in along one axis. */
 interface Phased {
