@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { bandOf } from '../../targets/cortex-m/dsp/conv/band.ts';
-import { packStream } from '../../targets/cortex-m/dsp/conv/stream.ts';
+import { tilesOf } from '../../targets/cortex-m/dsp/conv/stream.ts';
 import { requantizationOf } from '../../targets/cortex-m/dsp/requantization.ts';
 import { expectMatchesReference } from '../support/conformance.ts';
 import { type ConvSpec, convLayer, convShapes, int8Conv, programOf } from '../support/layers.ts';
@@ -13,7 +13,7 @@ const stage = { kind: 'multiply', bias: [40], leftShift: 0, multiplier: [2 ** 30
 const clamped = (min, max) => [stage, { kind: 'clamp', min: [min], max: [max] }] as const;
 const pairingOf = (spec: ConvSpec) => {
   const layer = convLayer(spec);
-  return packStream(layer, bandOf(layer), requantizationOf(layer)).format.pairing;
+  return tilesOf(layer, bandOf(layer), requantizationOf(layer)).format.pairing;
 };
 
 const lateShift: ConvSpec = { ...small, epilogue: [{ ...stage, leftShift: 11, shift: [18] }, clamped(-128, 127)[1]] };
