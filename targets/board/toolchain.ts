@@ -4,7 +4,7 @@ import { isAbsolute, join } from 'node:path';
 import { QcError } from '../../compiler/errors.ts';
 import { CLANG, type Compiler, optionFlags, type SectionSizes, sectionSizes } from '../c/run-build.ts';
 import type { RunOptions } from '../run/runner.ts';
-import { attempt, diagnostics, runTool, type Tool, type Workspace } from '../run/tools.ts';
+import { attempt, diagnostics, MissingToolError, runTool, type Tool, type Workspace } from '../run/tools.ts';
 import type { Board, Core, Region } from './core.ts';
 import type { Operation } from './timing.ts';
 
@@ -18,7 +18,7 @@ export async function crossCompiler(space: Workspace, core: Core, options: RunOp
   // gcc prints the bare name of a file that it cannot find.
   const path = (await runTool(gcc, [`-print-file-name=${library.file}`], space)).trim();
   if (!isAbsolute(path)) {
-    throw new QcError(`The ${library.name} is missing. On Debian or Ubuntu: sudo apt-get install ${packages}`);
+    throw new MissingToolError(`The ${library.name} is missing. On Debian or Ubuntu: sudo apt-get install ${packages}`);
   }
   const flags = [...core.flags, ...optionFlags(options), '-ffunction-sections', '-fdata-sections'];
   return options.compiler === 'clang'
@@ -85,7 +85,7 @@ export async function disassemble(space: Workspace, core: Core, file: string): P
   return { instructions, symbols: new Map(entries.map(([address, , name]) => [name, Number.parseInt(address, 16)])) };
 }
 
-function linkerScript({ vectors, flash, ram, heap }: Board): string {
+function linkerScript({ vectors, flash, ram, heap, clock }: Board): string {
   return `MEMORY {
   flash : ORIGIN = ${flash.origin}, LENGTH = ${flash.bytes}
   ram : ORIGIN = ${ram.origin}, LENGTH = ${ram.bytes}
@@ -100,6 +100,7 @@ SECTIONS {
 }
 qc_data_image = LOADADDR(.data);
 qc_stack_top = ORIGIN(ram) + LENGTH(ram);
+qc_clock = ${clock.address};
 qc_heap_start = ${heap.origin};
 qc_heap_end = ${heap.origin + heap.bytes};
 `;

@@ -12,6 +12,9 @@ export interface Tool {
   readonly packages?: string;
 }
 
+/** A program or library is not installed, as opposed to one that ran and failed. */
+export class MissingToolError extends QcError {}
+
 export interface Workspace {
   readonly folder: string;
   readonly timeoutSeconds: number;
@@ -60,7 +63,7 @@ export async function attempt(
     if (exit) return exit;
   }
   const remedy = tool.packages ? ` On Debian or Ubuntu, install it with: sudo apt-get install ${tool.packages}` : '';
-  throw new QcError(`${tool.commands[0]} was not found.${remedy}`);
+  throw new MissingToolError(`${tool.commands[0]} was not found.${remedy}`);
 }
 
 /** Gives undefined where there is no such command. */
