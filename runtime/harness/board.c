@@ -4,6 +4,7 @@
 /* From the linker script. */
 extern uint32_t qc_data_image[], qc_data_start[], qc_data_end[], qc_bss_start[], qc_bss_end[];
 extern uint8_t qc_heap_start[], qc_heap_end[];
+extern volatile uint32_t qc_clock;
 
 enum { SYS_OPEN = 0x01, SYS_WRITE = 0x05, SYS_READ = 0x06, SYS_EXIT_EXTENDED = 0x20 };
 enum { MODE_READ_BINARY = 1, MODE_WRITE_BINARY = 5 };
@@ -45,14 +46,16 @@ void *qc_allocate(size_t bytes) {
 }
 
 /* Marks the stack below this frame, and looks afterwards for the lowest word that changed. */
-uint32_t qc_observe(void *arena, void *const *ports) {
+void qc_observe(void *arena, void *const *ports, qc_readings *readings) {
   volatile uint32_t *top;
   __asm__ volatile(QC_MOVE " %0, sp" : "=r"(top));
   volatile uint32_t *lowest = top - WATCHED_STACK_WORDS;
   for (volatile uint32_t *word = lowest; word < top; word++) *word = UNTOUCHED;
+  const uint32_t start = qc_clock;
   qc_infer(arena, ports);
+  readings->ticks = qc_clock - start;
   while (lowest < top && *lowest == UNTOUCHED) lowest++;
-  return (uint32_t)(top - lowest) * sizeof *top;
+  readings->stack_bytes = (uint32_t)(top - lowest) * sizeof *top;
 }
 
 /* Leaves the faulting address and the fault status in fault.bin. */

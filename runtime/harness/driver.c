@@ -48,19 +48,19 @@ static int read_sample(void *const *ports) {
 }
 
 static void run_sample(uint8_t *arena, void *const *ports, uint32_t sample) {
-  uint32_t readings[2];
+  qc_readings readings;
   scramble(arena, qc_arena_bytes, sample);
   for (size_t port = qc_input_count; port < qc_port_count; port++) scramble(ports[port], qc_port_bytes[port], sample);
   qc_prepare(arena);
-  readings[0] = (uint32_t)qc_arena_bytes;
-  readings[1] = qc_observe(arena, ports);
+  readings.arena_bytes = (uint32_t)qc_arena_bytes;
+  qc_observe(arena, ports, &readings);
 
   check_guards(arena, qc_arena_bytes);
   for (size_t port = qc_input_count; port < qc_port_count; port++) {
     check_guards(ports[port], qc_port_bytes[port]);
     record(RECORD_OUTPUT, (uint32_t)(port - qc_input_count), ports[port], (uint32_t)qc_port_bytes[port]);
   }
-  record(RECORD_END, sample, readings, sizeof readings);
+  record(RECORD_END, sample, &readings, sizeof readings);
 }
 
 void qc_drive(void) {

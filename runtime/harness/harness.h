@@ -8,6 +8,12 @@
 /* Exit codes; targets/c/run-protocol.ts explains them to the user. */
 enum { QC_EXIT_FILE = 70, QC_EXIT_MEMORY, QC_EXIT_OVERRUN, QC_EXIT_FAULT };
 
+typedef struct {
+  uint32_t arena_bytes;
+  uint32_t stack_bytes; /* 0 on a host */
+  uint32_t ticks;       /* of a board's clock; microseconds on a host */
+} qc_readings;
+
 /* The driver. */
 void qc_drive(void);
 void qc_record_layer(uint32_t index, const void *data, uint32_t bytes);
@@ -26,7 +32,7 @@ void *qc_allocate(size_t bytes);
 /* Gives 0 at the end of the file. */
 int qc_read(void *data, size_t bytes);
 void qc_write(const void *data, size_t bytes);
-/* Calls qc_infer. Gives what the platform can observe of it: bytes of stack on a board, microseconds on a host. */
-uint32_t qc_observe(void *arena, void *const *ports);
+/* Calls qc_infer, and notes what the platform can observe of it. */
+void qc_observe(void *arena, void *const *ports, qc_readings *readings);
 
 #endif

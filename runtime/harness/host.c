@@ -23,10 +23,11 @@ void qc_write(const void *data, size_t bytes) {
   if (fwrite(data, 1, bytes, results) != bytes) qc_exit(QC_EXIT_FILE);
 }
 
-uint32_t qc_observe(void *arena, void *const *ports) {
+void qc_observe(void *arena, void *const *ports, qc_readings *readings) {
   const clock_t start = clock();
   qc_infer(arena, ports);
-  return (uint32_t)((double)(clock() - start) * 1e6 / CLOCKS_PER_SEC + 0.5);
+  readings->ticks = (uint32_t)((double)(clock() - start) * 1e6 / CLOCKS_PER_SEC + 0.5);
+  readings->stack_bytes = 0;
 }
 
 int main(void) {

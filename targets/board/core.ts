@@ -37,6 +37,8 @@ export interface Board {
   readonly ram: Region;
   /** The largest memory, for the arena and the samples. */
   readonly heap: Region;
+  /** A 32-bit counter that runs from reset. */
+  readonly clock: { readonly address: number; readonly megahertz: number };
 }
 
 export interface Core {

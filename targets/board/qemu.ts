@@ -5,11 +5,20 @@ import { QcError } from '../../compiler/errors.ts';
 import { EXIT, type HarnessResult, readResults, writeSamples } from '../c/run-protocol.ts';
 import type { Sample } from '../run/runner.ts';
 import { attempt, type Workspace } from '../run/tools.ts';
-import type { Core } from './core.ts';
+import type { Board, Core } from './core.ts';
 import { disassemble, tooLarge } from './toolchain.ts';
 import { TRACE_ARGUMENTS, type TraceReader } from './trace.ts';
 
 const HEADLESS = ['-nodefaults', '-nic', 'none', '-display', 'none'];
+
+/** Each instruction takes 2^7 ns of the board's time, which is at least one tick of every board's clock. */
+const INSTRUCTION_SHIFT = 7;
+const COUNTING = ['-icount', `shift=${INSTRUCTION_SHIFT},sleep=off`];
+
+/** Of a run without a trace. The clock wraps after about a billion instructions. */
+export function instructionsIn({ clock }: Board, ticks: number): number {
+  return Math.round((ticks * 1000) / clock.megahertz / 2 ** INSTRUCTION_SHIFT);
+}
 
 export async function emulate(
   space: Workspace,
@@ -23,7 +32,7 @@ export async function emulate(
   const args = ['-machine', core.board.machine, ...emulatorArguments, ...HEADLESS, '-semihosting', '-kernel', image];
   const exit = trace
     ? await attempt(emulator, [...args, ...TRACE_ARGUMENTS], space, (chunk) => trace.push(chunk))
-    : await attempt(emulator, args, space);
+    : await attempt(emulator, [...args, ...COUNTING], space);
   if (exit.status === EXIT.memory) throw tooLarge(core, 'arena, inputs and outputs', core.board.heap);
   if (exit.status === EXIT.fault) throw new QcError(await describeFault(space, core, image));
   return readResults(space, { ...exit, stderr: trace?.messages.join('\n') ?? exit.stderr }, samples.length);

@@ -8,8 +8,10 @@ import { diagnostics, type Exit, type Workspace } from '../run/tools.ts';
 
 export interface HarnessResult extends Inference {
   readonly arenaBytes: number;
-  /** What the platform's `qc_observe` gave. */
-  readonly observed: number;
+  /** 0 on the host. */
+  readonly stackBytes: number;
+  /** How long the inference took: by a board's clock, or in microseconds on the host. */
+  readonly ticks: number;
 }
 
 const RECORD = { layer: 0, output: 1, end: 2 } as const;
@@ -49,7 +51,8 @@ function parseRecords(file: Buffer): HarnessResult[] {
     if (kind === RECORD.layer) layers.set(index, data);
     else if (kind === RECORD.output) outputs[index] = data;
     else {
-      results.push({ outputs, layers, arenaBytes: data.readUInt32LE(0), observed: data.readUInt32LE(4) });
+      const [arenaBytes, stackBytes, ticks] = [0, 4, 8].map((field) => data.readUInt32LE(field));
+      results.push({ outputs, layers, arenaBytes, stackBytes, ticks });
       outputs = [];
       layers = new Map();
     }

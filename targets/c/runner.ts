@@ -28,6 +28,11 @@ export const hostRunner: Runner = {
     }),
   measure: (build, sample, options) =>
     inWorkspace(timeoutFor(TIMED_RUNS, options), (space) => measure(space, build, sample, options)),
+  sizes: (build, _sample, options) =>
+    inWorkspace(timeoutFor(1, options), async (space) => {
+      const { flashBytes } = await sectionSizes(space, SIZE, await buildProgram(space, build, options));
+      return { flashBytes, ramBytes: null };
+    }),
 };
 
 async function measure(space: Workspace, build: Build, sample: Sample, options: RunOptions): Promise<Measurement> {
@@ -44,7 +49,7 @@ async function measure(space: Workspace, build: Build, sample: Sample, options: 
     stackBytes: null,
     instructions: null,
     cycles: null,
-    microseconds: Math.min(...results.map((result) => result.observed)),
+    microseconds: Math.min(...results.map((result) => result.ticks)),
     layers: null,
   };
 }

@@ -31,6 +31,7 @@ const MPS2_AN386: Board = {
   flash: { origin: 0, bytes: 4 * MIB },
   ram: { origin: 0x2000_0000, bytes: 4 * MIB },
   heap: { origin: 0x2100_0000, bytes: 16 * MIB },
+  clock: { address: 0x4002_8018, megahertz: 25 },
 };
 
 const MPS2_AN385: Board = { ...MPS2_AN386, machine: 'mps2-an385' };
@@ -42,6 +43,7 @@ const MPS2_AN505: Board = {
   flash: { origin: 0x1000_0000, bytes: 4 * MIB },
   ram: { origin: 0x3800_0000, bytes: 2 * MIB },
   heap: { origin: 0x8000_0000, bytes: 16 * MIB },
+  clock: { address: 0x4030_2018, megahertz: 20 },
 };
 
 /** It boots from a memory of 512 KiB, so code and weights go to its DDR. */
@@ -51,6 +53,7 @@ const MPS3_AN547: Board = {
   flash: { origin: 0x6000_0000, bytes: 16 * MIB },
   ram: { origin: 0x2100_0000, bytes: 4 * MIB },
   heap: { origin: 0x6100_0000, bytes: 16 * MIB },
+  clock: { address: 0x4930_2018, megahertz: 20 },
 };
 
 const SOFT_FLOAT = ['-mthumb', '-mfloat-abi=soft'];

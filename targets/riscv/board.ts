@@ -29,5 +29,6 @@ export const RV32: Core = {
     flash: { origin: 0x8000_0000, bytes: 16 * MIB },
     ram: { origin: 0x8100_0000, bytes: 4 * MIB },
     heap: { origin: 0x8200_0000, bytes: 16 * MIB },
+    clock: { address: 0x0200_bff8, megahertz: 10 },
   },
 };

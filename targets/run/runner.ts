@@ -64,7 +64,21 @@ export interface Measurement {
   readonly layers: readonly Work[] | null;
 }
 
+export type Sizes = Pick<Measurement, 'flashBytes' | 'ramBytes'>;
+
+/** What one run at full speed shows, without the trace that cycles and layers need. */
+export interface Count extends Inference, Pick<Measurement, 'method' | 'flashBytes' | 'arenaBytes'> {
+  readonly ramBytes: number;
+  readonly stackBytes: number;
+  /** With the few that call the model and read the clock. */
+  readonly instructions: number;
+}
+
 export interface Runner {
+  /** Only on emulated boards. */
+  count?(build: Build, sample: Sample, options: RunOptions): Promise<Count>;
   run(build: Build, samples: readonly Sample[], options: RunOptions & { keepLayers: boolean }): Promise<Inference[]>;
   measure(build: Build, sample: Sample, options: RunOptions): Promise<Measurement>;
+  /** The same figures as `measure` gives, without the wait for its timing. */
+  sizes?(build: Build, sample: Sample, options: RunOptions): Promise<Sizes>;
 }
