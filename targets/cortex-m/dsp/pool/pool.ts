@@ -1,4 +1,4 @@
-/** Maximum, minimum and average pools over a multiple of four channels. */
+/** Maximum, minimum and average pools on int8. */
 import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
 import type { AverageLayer, ExtremumLayer, WindowAxis } from '../../../../compiler/program/program.ts';
 import { indicesInside } from '../../../../compiler/program/window.ts';
@@ -7,12 +7,11 @@ import type { Expr } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import { windowLead } from '../../../kernel/overlap.ts';
 import type { Routine } from '../../../kernel/routine.ts';
-import { reduceRoutine } from './reduce.ts';
+import { type Reduction, reduceRoutine } from './reduce.ts';
+import { reduceWindow, windowScratchBytes } from './window.ts';
 
 type PoolLayer = ExtremumLayer | AverageLayer;
 
-/** As many int8 values as a 16-bit sum holds. */
-const MOST_SUMMED_CELLS = 256;
 /** Each size of window has a routine of its own, so wide padding is left to the portable kernel. */
 const MOST_RUNS = 25;
 
@@ -30,9 +29,8 @@ export const dspPool: Kernel<Routine> = {
   name: 'dsp-pool',
   implement(layer) {
     if (layer.kind !== 'extremum' && layer.kind !== 'average') return [];
-    if (layer.inputs[0].type !== 'int8' || layer.accumulator !== 'int32' || layer.channels % 4 !== 0) return [];
+    if (layer.inputs[0].type !== 'int8' || layer.accumulator !== 'int32') return [];
     const isAverage = layer.kind === 'average';
-    if (isAverage && layer.rows.kernel * layer.columns.kernel > MOST_SUMMED_CELLS) return [];
     const rowRuns = runsOf(layer.rows, isAverage ? layer.rowFactors : undefined);
     const columnRuns = runsOf(layer.columns, isAverage ? layer.columnFactors : undefined);
     const hasEmptyWindow = [...rowRuns, ...columnRuns].some(({ cells }) => cells === 0);
@@ -64,23 +62,23 @@ function reduce(layer: PoolLayer, rowRuns: readonly Run[], columnRuns: readonly 
     columnStep: columns.dilation * channels,
     windowStep: columns.stride * channels,
   };
-  const needs = { scratchBytes: isDirect ? 0 : channels * (fn === 'sum' ? 2 : 1), outputLead: [windowLead(layer)] };
+  const whole: Reduction = { fn, channels, rows: rows.kernel, columns: columns.kernel, ...steps };
+  const needs = { scratchBytes: isDirect ? 0 : windowScratchBytes(whole), outputLead: [windowLead(layer)] };
   return implement(layer, needs, (code, site) => {
-    const results = site.scratch.as(fn === 'sum' ? 'int16' : 'int8');
     for (const down of rowRuns) {
       code.for('row', down.count, (code, row) => {
         for (const across of columnRuns) {
-          const callee = reduceRoutine({ fn, channels, rows: down.cells, columns: across.cells, ...steps });
+          const reduction = { ...whole, rows: down.cells, columns: across.cells };
           const input = site.inputs[0].plus(
             row.mul(rows.stride * rowLength).add(down.start * rowLength + across.start * channels),
           );
           const output = site.output.plus(row.add(down.first).mul(columns.output).add(across.first).mul(channels));
           if (isDirect) {
-            code.call(callee, output, input, across.count);
+            code.call(reduceRoutine(reduction), output, input, across.count);
             continue;
           }
           code.for('column', across.count, (code, column) => {
-            code.call(callee, results, input.plus(column.mul(steps.windowStep)), 1);
+            const results = reduceWindow(code, reduction, input.plus(column.mul(steps.windowStep)), site.scratch);
             code.for('channel', channels, (code, channel) => {
               const accumulator = code.let('accumulator', accumulated(layer, results.at(channel), down, across));
               code.store(output, column.mul(channels).add(channel), epilogue.apply(code, accumulator, channel));
