@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { bandOf } from '../../targets/cortex-m/dsp/conv/band.ts';
+import { dspConv } from '../../targets/cortex-m/dsp/conv/conv.ts';
 import { tilesOf } from '../../targets/cortex-m/dsp/conv/stream.ts';
 import { requantizationOf } from '../../targets/cortex-m/dsp/requantization.ts';
 import { expectMatchesReference } from '../support/conformance.ts';
@@ -83,6 +84,19 @@ describe('the DSP convolution', () => {
   ] as const)('matches the reference in assembly: %o', async (options) => {
     const layers = [...cornerLayers, ...randomLayers(options.optimisation.charCodeAt(1), 20)];
     await expectMatchesReference(programOf(layers), 'cortex-m4', { kernels, samples: 2, ...options });
+  });
+
+  it('matches the reference on pairs of pixels', async () => {
+    const layers = [
+      { width: 300, kernel: [1, 9], pad: 'same', inputChannels: 1, outputChannels: 10 },
+      { height: 42, kernel: [7, 1], pad: 'same', inputChannels: 3, outputChannels: 5, epilogue: 'multiply-own-shifts' },
+      { height: 5, width: 8, kernel: 3, pad: 1, inputChannels: 1, outputChannels: 6, epilogue: 'power-of-two' },
+      { height: 7, width: 10, kernel: 5, inputChannels: 1, outputChannels: 1, weightType: 'int16', epilogue: 'raw' },
+      { width: 24, kernel: [1, 8], stride: 3, pad: 'same', inputChannels: 1, outputChannels: 3 },
+      { width: 4, kernel: [1, 3], inputChannels: 1, outputChannels: 2, epilogue: 'multiply-per-tensor' },
+    ].map((spec, seed) => convLayer({ seed, ...spec } as ConvSpec));
+    expect(layers.map((layer) => dspConv.implement(layer).length)).toEqual(layers.map(() => 3));
+    await expectMatchesReference(programOf(layers), 'cortex-m4', { kernels, variant: 2, samples: 2 });
   });
 
   it('matches the reference in its portable form, under sanitizers', async () => {

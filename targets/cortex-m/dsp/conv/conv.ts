@@ -8,6 +8,7 @@ import type { Routine } from '../../../kernel/routine.ts';
 import { requantizationOf } from '../requantization.ts';
 import { type Band, bandBytes, bandOf } from './band.ts';
 import { prepareGather } from './gather.ts';
+import { type Convolution, overPixelPairs } from './pixel-pairs.ts';
 import { packStream, type Stream, tilesOf } from './stream.ts';
 import { prepareFinish, prepareMultiply, stripLength, type Unrolling } from './strip.ts';
 
@@ -61,6 +62,12 @@ function implementVariant(layer: ConvLayer, band: Band, stream: Stream, variant:
   });
 }
 
+function implementVariants({ layer, requantization }: Convolution, variants: Variant[]): Implementation<Routine>[] {
+  const band = bandOf(layer);
+  const stream = packStream(tilesOf(layer, band, requantization));
+  return variants.map((variant) => implementVariant(layer, band, stream, variant));
+}
+
 /** On int8 inputs, with weights that fit a halfword. */
 export function isInt8Convolution(layer: Layer): layer is ConvLayer {
   if (layer.kind !== 'conv' || layer.accumulator !== 'int32') return false;
@@ -71,8 +78,8 @@ export const dspConv: Kernel<Routine> = {
   name: 'dsp-conv',
   implement(layer) {
     if (!isInt8Convolution(layer)) return [];
-    const band = bandOf(layer);
-    const stream = packStream(tilesOf(layer, band, requantizationOf(layer, ['int8', 'int16', 'int32'])));
-    return [FAST, SMALL].map((variant) => implementVariant(layer, band, stream, variant));
+    const plain = { layer, requantization: requantizationOf(layer, ['int8', 'int16', 'int32']) };
+    const paired = overPixelPairs(plain);
+    return [...implementVariants(plain, [FAST, SMALL]), ...(paired ? implementVariants(paired, [FAST]) : [])];
   },
 };
