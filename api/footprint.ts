@@ -1,22 +1,22 @@
 import { randomSamples } from '../compiler/data/random.ts';
-import { QcError } from '../compiler/errors.ts';
 import { type Footprint, withMargin } from '../compiler/plan/budget.ts';
 import type { Build, Runner } from '../targets/run/runner.ts';
+import { MissingToolError } from '../targets/run/tools.ts';
 
-/** What a build takes on its target, or else estimates with a margin and the reason why it could not be measured. */
+/** What a build takes on its target, or else estimates with a margin and the tool that it takes to measure. */
 export async function measureFootprint(runner: Runner, build: Build): Promise<Footprint> {
   const fallback = withMargin(build.plan);
   try {
     const [sample] = randomSamples(build.program.inputs, 1);
-    const { flashBytes, ramBytes } = await runner.measure(build, sample, {});
+    const { flashBytes, ramBytes } = await (runner.sizes ?? runner.measure)(build, sample, {});
     // One run shows the stack of one level only.
     if (ramBytes !== null && !build.program.levels) {
-      return { flash: flashBytes, ram: ramBytes, method: 'Both are measured, as by qc bench.' };
+      return { flash: flashBytes, ram: ramBytes, method: 'Flash and RAM are measured, as by qc bench.' };
     }
     const method = 'Flash is measured, as by qc bench; the stack is an estimate with a margin.';
     return { flash: flashBytes, ram: Math.max(fallback.ram, ramBytes ?? 0), method };
   } catch (error) {
-    if (!(error instanceof QcError)) throw error;
-    return { ...fallback, method: `${fallback.method} Measuring failed: ${error.message}` };
+    if (!(error instanceof MissingToolError)) throw error;
+    return { ...fallback, method: `${fallback.method} ${error.message.replace(/\.?$/, '.')}` };
   }
 }

@@ -1,6 +1,8 @@
 import type { Arrays } from '../compiler/data/npz.ts';
 import { stackPorts } from '../compiler/data/samples.ts';
+import { QcError } from '../compiler/errors.ts';
 import { buildProgram } from '../compiler/index.ts';
+import { hasBudget } from '../compiler/plan/budget.ts';
 import { interpret } from '../compiler/program/interpret/index.ts';
 import { programAt } from '../compiler/program/levels.ts';
 import type { Program } from '../compiler/program/program.ts';
@@ -31,6 +33,9 @@ export async function run(model: Model, input: Data, options: RunOptions = {}): 
 
 async function prepare(model: Model, options: RunOptions): Promise<{ program: Program; execute: Execute }> {
   if (options.target === undefined) {
+    if (hasBudget(options)) {
+      throw new QcError('--max-flash and --max-ram do not apply to the reference interpreter. Add --target.');
+    }
     const program = programAt(await buildProgram(checkModel(model), options), options.level);
     return { program, execute: async (samples) => samples.map((sample) => interpret(program, sample)) };
   }

@@ -1,4 +1,4 @@
-/** Finds a plan within limits on flash and RAM, by raising the price of whichever is short. */
+/** Finds a plan within limits on flash and RAM, by raising the price of flash and by capping the arena. */
 import { QcError } from '../errors.ts';
 import { byteLength } from '../program/program.ts';
 import { quoted } from '../text.ts';
@@ -30,7 +30,9 @@ const RESOURCES = ['flash', 'ram'] as const;
 const LABELS = { flash: 'flash', ram: 'RAM' };
 const FLAGS = { flash: '--max-flash', ram: '--max-ram' };
 /** In units of the goal's own price of a byte of flash. At the last, time no longer counts. */
-const PRESSURES = [0, 2, 6, 16, 48, 150, 500, 2000, 1e4, 1e7];
+const PRESSURES = [0, 1, 3, 7, 15, 30, 60, 120, 250, 500, 1000, 2000, 5000, 2e4, 1e7];
+/** After this many caps that leave too little for the stack, the leanest plan is next. */
+const MAX_CAPS = 5;
 /** Compiled code varies with the compiler, and may call library routines that no estimate counts. */
 const MARGIN = { code: 1.5, libraryBytes: 4096, stack: 1.5, stackBytes: 256 };
 const BLAMED_LAYERS = 3;
@@ -75,28 +77,41 @@ export async function fitBudget<Code>(
   footprintOf: (plan: Plan<Code>) => Promise<Footprint>,
 ): Promise<Fit<Code>> {
   const limits = { flash: maxFlash, ram: maxRam };
-  const [rung, error] = [
-    { flash: 0, ram: 0 },
-    { flash: 0, ram: 0 },
-  ];
   const exceeded = (bytes: Bytes): Resource[] => RESOURCES.filter((each) => bytes[each] > limits[each]);
-  const raisable = (short: readonly Resource[]): Resource[] =>
-    short.filter((each) => rung[each] < PRESSURES.length - 1);
+  let [rung, arenaLimit, caps] = [0, Infinity, 0];
+  const canTighten = (resource: Resource): boolean =>
+    resource === 'flash' ? rung < PRESSURES.length - 1 : arenaLimit > 0;
   const misses: Fit<Code>[] = [];
   for (;;) {
-    const plan = planner({ flash: PRESSURES[rung.flash], ram: PRESSURES[rung.ram] });
-    const guess = estimated(plan);
-    let short = exceeded({ flash: guess.flash + error.flash, ram: guess.ram + error.ram });
-    if (misses.length === 0 || raisable(short).length === 0) {
-      const footprint = await footprintOf(plan);
-      short = exceeded(footprint);
-      if (short.length === 0) return { plan, footprint };
+    const plan = planner({ flash: PRESSURES[rung], arenaLimit });
+    let bytes = corrected(plan, misses.at(-1));
+    if (misses.length === 0 || !exceeded(bytes).some(canTighten)) {
+      const footprint = misses.find((miss) => samePlan(miss.plan, plan))?.footprint ?? (await footprintOf(plan));
+      if (exceeded(footprint).length === 0) return { plan, footprint };
       misses.push({ plan, footprint });
-      for (const each of RESOURCES) error[each] = footprint[each] - guess[each];
+      bytes = footprint;
     }
-    if (raisable(short).length === 0) throw overBudget(misses, short, limits);
-    for (const each of raisable(short)) rung[each]++;
+    const short = exceeded(bytes).filter(canTighten);
+    // Any search measures the first plan and ends with the last, so a limit taken from either can be met.
+    if (short.length === 0) throw overBudget([misses[0], ...misses.slice(-1)], exceeded(bytes), limits);
+    if (short.includes('flash')) rung++;
+    if (short.includes('ram')) {
+      const room = Math.max(0, maxRam - (bytes.ram - plan.arenaBytes));
+      arenaLimit = plan.arenaBytes > arenaLimit || ++caps > MAX_CAPS ? 0 : room;
+    }
   }
+}
+
+/** Expects the estimates to be off by as much as they were for another plan. */
+function corrected(plan: Plan<unknown>, known: Fit<unknown> | undefined): Bytes {
+  const guess = estimated(plan);
+  if (!known) return guess;
+  const { flash, ram } = estimated(known.plan);
+  return { flash: guess.flash + known.footprint.flash - flash, ram: guess.ram + known.footprint.ram - ram };
+}
+
+function samePlan(a: Plan<unknown>, b: Plan<unknown>): boolean {
+  return a.steps.every((step, index) => step.implementation === b.steps[index]?.implementation);
 }
 
 function overBudget(misses: readonly Fit<unknown>[], short: readonly Resource[], limits: Bytes): QcError {

@@ -23,19 +23,23 @@ const SLOWEST_RIVAL = 2;
 /** Between the least peak and the unfused one. */
 const LIMIT_SHARES = [0.9, 0.5, 0];
 
-/** A few programs that compute the same, from the given one to the leanest. Each is planned as usual. */
+/** A few programs that compute the same, the given one first, and one just within a limit on the arena. */
 export function fusedPrograms<Code>(
   program: Program,
   target: Target<Code>,
   offersFor: (layer: Layer) => readonly Offer<Code>[],
-): Program[] {
+): (arenaLimit: number) => Program[] {
   const runs = possibleRuns(program, target, offersFor);
   const unfused = runs.reduce((most, [alone]) => Math.max(most, alone.arenaBytes), 0);
   const least = leastPeak(runs);
-  if (least >= unfused) return [program];
-  const covers = LIMIT_SHARES.map((share) => cheapestCover(runs, least + share * (unfused - least)));
-  const distinct = new Map(covers.map((cover) => [cover.map((run) => run.start).join(), cover]));
-  return [program, ...[...distinct.values()].map((cover) => ({ ...program, layers: cover.map((run) => run.layer) }))];
+  if (least >= unfused) return () => [program];
+  const usual = LIMIT_SHARES.map((share) => least + share * (unfused - least));
+  return (arenaLimit) => {
+    const limits = arenaLimit > least && arenaLimit < unfused ? [arenaLimit, ...usual] : usual;
+    const covers = limits.map((limit) => cheapestCover(runs, limit));
+    const distinct = [...new Map(covers.map((cover) => [cover.map((run) => run.start).join(), cover])).values()];
+    return [program, ...distinct.map((cover) => ({ ...program, layers: cover.map((run) => run.layer) }))];
+  };
 }
 
 /** For each layer, the runs that end with it: itself alone, and then the chains. */

@@ -17,11 +17,20 @@ export function planProgram<Code>(
   goal: Goal = 'speed',
   encoding?: Encoding,
 ): Plan<Code> {
-  return plannerFor(lowered, target, goal, encoding)({ flash: 0, ram: 0 });
+  return plannerFor(lowered, target, goal, encoding)({ flash: 0, arenaLimit: Infinity });
 }
 
-/** Plans with a surcharge on each byte of flash and of RAM, in units of the goal's price of a byte of flash. */
-export type Planner<Code> = (pressure: { readonly flash: number; readonly ram: number }) => Plan<Code>;
+export interface Pressure {
+  /** A surcharge on each byte of flash, in units of the goal's own price for it. */
+  readonly flash: number;
+  /** Arena beyond this outweighs all else. At 0 the plan is the leanest there is, stack included. */
+  readonly arenaLimit: number;
+}
+
+export type Planner<Code> = (pressure: Pressure) => Plan<Code>;
+
+/** In bytes of flash. */
+const EXCESS_BYTE = 1e6;
 
 /** Its plans share the kernels' offers, which are most of the work. */
 export function plannerFor<Code>(
@@ -36,15 +45,12 @@ export function plannerFor<Code>(
   if (unserved >= 0) throw noKernel(allLayers(lowered)[unserved], target.name);
   const base = pricesOf(options, goal);
   const leanerPrograms = remembered((program: Program) => fusedPrograms(program, target, offersFor));
-  return ({ flash, ram }) => {
-    const prices = {
-      cycle: base.cycle,
-      flashByte: base.flashByte * (1 + flash),
-      arenaByte: base.arenaByte + ram * base.flashByte,
-      stackByte: base.stackByte + ram * base.flashByte,
-    };
-    const savesRam = goal === 'ram' || ram > 0;
-    const programs = savesRam ? leanerPrograms(lowered) : [lowered];
+  return ({ flash, arenaLimit }) => {
+    const flashByte = base.flashByte * (1 + flash);
+    const excess = arenaLimit < Infinity ? { limit: arenaLimit, byte: EXCESS_BYTE * flashByte } : undefined;
+    const prices = { ...base, flashByte, excess, stackByte: excess?.limit === 0 ? excess.byte : base.stackByte };
+    const savesRam = goal === 'ram' || excess !== undefined;
+    const programs = savesRam ? leanerPrograms(lowered)(arenaLimit) : [lowered];
     // Chains take no packed operands, so packing and fusing compete.
     const { program, choices } = programs
       .map((each) => {

@@ -6,6 +6,8 @@ export interface Prices {
   readonly flashByte: number;
   readonly arenaByte: number;
   readonly stackByte: number;
+  /** A budget's surcharge, on each byte of arena beyond its limit. */
+  readonly excess?: { readonly limit: number; readonly byte: number };
 }
 
 interface Priceable {
@@ -20,7 +22,9 @@ export function totalPrice(chosen: readonly Implementation<unknown>[], arenaByte
   const code = new Map(chosen.flatMap(({ cost }) => [...cost.code]));
   const codeBytes = [...code.values()].reduce((sum, bytes) => sum + bytes, 0);
   const stackBytes = chosen.reduce((most, { cost }) => Math.max(most, cost.stackBytes), 0);
-  const shared = codeBytes * prices.flashByte + stackBytes * prices.stackByte + arenaBytes * prices.arenaByte;
+  const surcharge = prices.excess ? Math.max(0, arenaBytes - prices.excess.limit) * prices.excess.byte : 0;
+  const ram = stackBytes * prices.stackByte + arenaBytes * prices.arenaByte + surcharge;
+  const shared = codeBytes * prices.flashByte + ram;
   return chosen.reduce((sum, implementation) => sum + priceOf(implementation, prices, () => 0), shared);
 }
 

@@ -18,8 +18,10 @@ type Options<Code> = readonly (readonly Option<Code>[])[];
 const WORTH_OF_A_KIB = 0.001;
 /** For RAM, one per cent of the arena is worth this many per cent of the cycles. */
 const WORTH_OF_THE_ARENA = 20;
+/** For size, halving the cycles is worth this share of the flash. */
+const WORTH_OF_HALF_THE_TIME = 0.01;
 /** The price of what matters only between otherwise equal choices. */
-const TIE_BREAK = 1e-3;
+const TIE_BREAK = 1e-9;
 const MAX_ARENA_LIMITS = 8;
 /** Shares of the least arena. Blocks may not fit if every step fills it, so these keep the other steps lean. */
 const SLACK_LIMITS = [0.85, 0.6];
@@ -33,8 +35,22 @@ export interface Selection<Code> {
 
 /** What a goal makes of flash and RAM, for a model that is as fast as its options allow. */
 export function pricesOf(options: Options<unknown>, goal: Goal): Prices {
-  const fewestCycles = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
-  return pricesFor(goal, Math.max(1, fewestCycles), Math.max(1, arenaLimits(options)[0]));
+  const fewest = options.reduce((sum, row) => sum + least(row, (option) => option.implementation.cost.cycles), 0);
+  const cycles = Math.max(1, fewest);
+  if (goal === 'size') return sizePrices(options, cycles);
+  const byte = (WORTH_OF_A_KIB * cycles) / 1024;
+  const arenaByte = goal === 'ram' ? (WORTH_OF_THE_ARENA * cycles) / Math.max(1, arenaLimits(options)[0]) : byte;
+  return { cycle: 1, flashByte: byte, arenaByte, stackByte: byte };
+}
+
+/** Spreads the worth of all the halvings between the smallest plan and the fastest over the cycles between them. */
+function sizePrices(options: Options<unknown>, fewestCycles: number): Prices {
+  const bytesOnly = { cycle: TIE_BREAK / fewestCycles, flashByte: 1, arenaByte: TIE_BREAK, stackByte: TIE_BREAK };
+  const smallest = cheapestChoices(options, bytesOnly).map((option) => option.implementation);
+  const cycles = smallest.reduce((sum, { cost }) => sum + cost.cycles, 0);
+  const slowdown = Math.max(2, cycles / fewestCycles);
+  const worth = WORTH_OF_HALF_THE_TIME * Math.log2(slowdown) * totalPrice(smallest, 0, bytesOnly);
+  return { ...bytesOnly, cycle: worth / ((slowdown - 1) * fewestCycles) };
 }
 
 /** The arena is priced at its lower bound, unless `placesBlocks` has it laid out for every candidate. */
@@ -47,7 +63,8 @@ export function selectKernels<Code>(
   // Only the fullest step sets the arena's size, so RAM is free below a limit: try a few limits.
   const limits = arenaLimits(options);
   const tighter = placesBlocks ? SLACK_LIMITS.map((share) => share * limits[0]) : [];
-  const priced = [...limits, ...tighter].map((limit) => {
+  const budgeted = prices.excess ? [prices.excess.limit] : [];
+  const priced = [...limits, ...tighter, ...budgeted].map((limit) => {
     const allowed = options.map((row) => within(row, limit));
     const choices = cheapestChoices(allowed, prices);
     const implementations = choices.map((choice) => choice.implementation);
@@ -58,18 +75,6 @@ export function selectKernels<Code>(
   const best = priced.reduce((a, b) => (b.price < a.price ? b : a));
   const choices = best.choices.map(({ layer, kernel, implementation }) => ({ layer, kernel, implementation }));
   return { program, choices, price: best.price };
-}
-
-function pricesFor(goal: Goal, cycles: number, arenaBytes: number): Prices {
-  const byte = (WORTH_OF_A_KIB * cycles) / 1024;
-  switch (goal) {
-    case 'speed':
-      return { cycle: 1, flashByte: byte, arenaByte: byte, stackByte: byte };
-    case 'size':
-      return { cycle: TIE_BREAK / cycles, flashByte: 1, arenaByte: TIE_BREAK ** 3, stackByte: TIE_BREAK ** 3 };
-    case 'ram':
-      return { cycle: 1, flashByte: byte, arenaByte: (WORTH_OF_THE_ARENA * cycles) / arenaBytes, stackByte: byte };
-  }
 }
 
 export function optionsOf<Code>(
