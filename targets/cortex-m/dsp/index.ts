@@ -12,11 +12,13 @@ import { dspLookup } from './lookup.ts';
 import { dspPlanes } from './planes.ts';
 import { dspPool } from './pool/pool.ts';
 import { dspPopcount } from './popcount.ts';
+import { dspProduct } from './product.ts';
 import { vfpQuantize } from './quantize.ts';
 import { dspRescale } from './rescale.ts';
 import { withSecondPass } from './second-pass.ts';
 import { dspSparse } from './sparse/index.ts';
 import { dspWideAdd } from './wide-add.ts';
+import { dspWinograd } from './winograd/winograd.ts';
 
 const dspRecurrent = recurrentKernel('dsp-recurrent', [dspDense, dspPackedRows, dspConv]);
 
@@ -26,6 +28,8 @@ export const dspKernels: readonly Kernel<Routine>[] = [
   dspPopcount,
   dspPlanes,
   withSecondPass(dspPackedConv),
+  withSecondPass(dspWinograd),
+  withSecondPass(dspProduct),
   dspLookup,
   dspRescale,
   vfpQuantize,
