@@ -3,10 +3,13 @@ import { readFileSync } from 'node:fs';
 
 export type Figures = Readonly<Record<'cycles' | 'instructions' | 'flash' | 'ram', number | null>>;
 
+/** By the model's id. */
+export type Results = Readonly<Record<string, Figures>>;
+
 interface Baseline {
   readonly method: string;
-  /** By target, then by model. */
-  readonly results: Readonly<Record<string, Readonly<Record<string, Figures>>>>;
+  /** By target. */
+  readonly results: Readonly<Partial<Record<string, Results>>>;
 }
 
 export const CMSIS_NN: Baseline = JSON.parse(readFileSync(new URL('cmsis-nn.json', import.meta.url), 'utf8'));

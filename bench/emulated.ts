@@ -1,28 +1,62 @@
-/** An emulated core, beside CMSIS-NN's recorded figures for it. */
+/** An emulated core, beside CMSIS-NN's recorded figures where it has any. */
+import { invariant } from '../compiler/errors.ts';
+import type { Goal } from '../compiler/index.ts';
 import type { TargetName } from '../targets/index.ts';
-import { benchOnTarget } from '../targets/run/index.ts';
-import { CMSIS_NN, type Figures } from './cmsis-nn.ts';
+import { CMSIS_NN, type Figures, type Results } from './cmsis-nn.ts';
 import { count, ratio, table } from './format.ts';
 import { type Model, prepare } from './models.ts';
 
-const MEASURES = { cycles: 'cycles', instructions: 'instructions', flash: 'flashBytes', ram: 'ramBytes' } as const;
+export interface Configuration {
+  readonly name: string;
+  readonly target: TargetName;
+  readonly goal: Goal;
+  /** Cycles need a trace, which is slow, and a core with a timing table. */
+  readonly traced: boolean;
+}
 
-export async function benchEmulated(target: TargetName, models: readonly Model[]): Promise<string> {
+export const CONFIGURATIONS: readonly Configuration[] = [
+  { name: 'cortex-m4', target: 'cortex-m4', goal: 'speed', traced: true },
+  { name: 'cortex-m4 --optimize ram', target: 'cortex-m4', goal: 'ram', traced: true },
+  { name: 'cortex-m0plus', target: 'cortex-m0plus', goal: 'speed', traced: true },
+  { name: 'cortex-m3', target: 'cortex-m3', goal: 'speed', traced: true },
+  { name: 'cortex-m55', target: 'cortex-m55', goal: 'speed', traced: false },
+  { name: 'rv32', target: 'rv32', goal: 'speed', traced: false },
+];
+
+export async function benchEmulated(
+  { name, target, goal, traced }: Configuration,
+  models: readonly Model[],
+): Promise<{ text: string; results: Results }> {
+  const baseline = CMSIS_NN.results[target];
+  const results: Record<string, Figures> = {};
   const rows: string[][] = [];
   let method = '';
   for (const model of models) {
-    const { runner, build, samples } = await prepare(model, target);
-    const ours = await benchOnTarget(runner, build, samples);
-    const theirs = CMSIS_NN.results[target][model.id];
-    method = ours.method;
-    for (const [row, name] of (Object.keys(MEASURES) as (keyof Figures)[]).entries()) {
-      rows.push([row === 0 ? model.name : '', name, ...comparison(ours[MEASURES[name]], theirs[name])]);
-    }
+    const { runner, build, samples } = await prepare(model, target, goal);
+    const measure = traced ? runner.measure : runner.count;
+    invariant(measure, `${target} has no emulated board`);
+    const measured = { cycles: null, ...(await measure(build, samples[0], {})) };
+    const { cycles, instructions, flashBytes: flash, ramBytes: ram } = measured;
+    results[model.id] = { cycles, instructions, flash, ram };
+    rows.push(...rowsOf(model, results[model.id], baseline?.[model.id]));
+    method = measured.method;
   }
-  const head = [target, 'measure', 'qc', 'CMSIS-NN', 'CMSIS-NN / qc'];
-  return `${table(head, rows, 2)}\nqc: ${method}\nBaseline: ${CMSIS_NN.method}.`;
+  const head = [name, 'measure', 'qc', ...(baseline ? ['CMSIS-NN', 'CMSIS-NN / qc'] : [])];
+  const lines = [table(head, rows, 2), `qc: ${method}`, ...(baseline ? [`Baseline: ${CMSIS_NN.method}.`] : [])];
+  return { text: lines.join('\n'), results };
+}
+
+function rowsOf(model: Model, ours: Figures, theirs?: Figures): string[][] {
+  return (Object.keys(ours) as (keyof Figures)[])
+    .filter((name) => ours[name] !== null)
+    .map((name, row) => [
+      row === 0 ? model.name : '',
+      name,
+      count(ours[name]),
+      ...(theirs ? comparison(ours[name], theirs[name]) : []),
+    ]);
 }
 
 function comparison(ours: number | null, theirs: number | null): string[] {
-  return [count(ours), count(theirs), ours && theirs ? ratio(theirs / ours) : '-'];
+  return [count(theirs), ours && theirs ? ratio(theirs / ours) : '-'];
 }

@@ -4,7 +4,7 @@ import { readNpy } from '../compiler/data/npy.ts';
 import { samplesForPorts } from '../compiler/data/samples.ts';
 import { QcError } from '../compiler/errors.ts';
 import type { Tensor } from '../compiler/graph/tensor.ts';
-import { type Compilation, compile } from '../compiler/index.ts';
+import { type Compilation, compile, type Goal } from '../compiler/index.ts';
 import { findTarget, type TargetName } from '../targets/index.ts';
 import type { Runner } from '../targets/run/index.ts';
 
@@ -35,9 +35,9 @@ export function findModels(folder: string, names: readonly string[]): Model[] {
   });
 }
 
-export async function prepare(model: Model, targetName: TargetName): Promise<Prepared> {
-  process.stderr.write(`Measuring ${model.name} on ${targetName}\n`);
+export async function prepare(model: Model, targetName: TargetName, optimize: Goal = 'speed'): Promise<Prepared> {
+  process.stderr.write(`Measuring ${model.name} on ${targetName}, for ${optimize}\n`);
   const { target, runner } = await findTarget(targetName);
-  const build = await compile(model.onnxPath, { target, name: 'model' });
+  const build = await compile(model.onnxPath, { target, optimize, name: 'model' });
   return { build, runner, samples: samplesForPorts(readNpy(model.inputPath), build.program.inputs) };
 }

@@ -102,7 +102,7 @@ function timeTable(results: readonly Result[]): string {
 function sizeTable(results: readonly Result[]): string {
   const rows = results.map(({ model, moduleBytes, loaderBytes }) => [
     model.name,
-    ...[moduleBytes, loaderBytes, CMSIS_NN.results['cortex-m4'][model.id].flash].map(count),
+    ...[moduleBytes, loaderBytes, CMSIS_NN.results['cortex-m4']?.[model.id].flash ?? null].map(count),
   ]);
   return table(['bytes', 'model.wasm', 'model.mjs', 'CMSIS-NN flash, Cortex-M4'], rows, 1);
 }
