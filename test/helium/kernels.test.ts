@@ -51,6 +51,7 @@ describe('Helium kernels', () => {
     await expectMatchesReference(programOf(packed), 'cortex-m55', {
       kernels: ['helium-conv-packed'],
       variant: 1,
+      compiler: 'clang',
     });
   });
 
