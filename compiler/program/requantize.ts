@@ -138,7 +138,7 @@ function fitAtZeroPoint(channel: Channel, scaling: Scaling, zeroPoint: number): 
     // A bias that dwarfs x gives a constant product, so a dead channel need not cost the others their shared addend.
     const bias = channel.constant === zeroPoint ? 0 : 2 ** (30 - scaling.leftShift);
     const multiplier = (channel.constant - zeroPoint) * 2 ** (scaling.shift + 2);
-    return checked(channel, { ...scaling, bias, multiplier, addend });
+    return checked(channel, scaling, { bias, multiplier, addend });
   }
   const multiplier = Math.round(channel.slope / slopeUnit(scaling));
   const slope = multiplier * slopeUnit(scaling);
@@ -147,14 +147,14 @@ function fitAtZeroPoint(channel: Channel, scaling: Scaling, zeroPoint: number): 
   const bias = Math.round((wanted - zeroPoint) / slope) - anchor;
   const error = Math.abs(slope * (anchor + bias) + zeroPoint - wanted);
   const allowed = TOLERANCE + Math.abs(wanted) * 2 ** -MULTIPLIER_BITS;
-  return error <= allowed ? checked(channel, { ...scaling, bias, multiplier, addend }) : undefined;
+  return error <= allowed ? checked(channel, scaling, { bias, multiplier, addend }) : undefined;
 }
 
 /** A fit with an addend of its own. The addend is whole, so the bias has to supply the intercept's last bits. */
 function fitFreely(channel: Channel, scaling: Scaling): Fit | undefined {
   const step = 2 ** scaling.shift;
   if (channel.constant !== undefined) {
-    return checked(channel, { ...scaling, bias: 0, multiplier: 0, addend: channel.constant * step });
+    return checked(channel, scaling, { bias: 0, multiplier: 0, addend: channel.constant * step });
   }
   // With a slope such as 1/3 the products reach few fractions. A multiplier that is off in its last bits reaches all.
   const nearest = Math.round(channel.slope / slopeUnit(scaling));
@@ -172,7 +172,7 @@ function fitWithMultiplier(channel: Channel, scaling: Scaling, multiplier: numbe
   const { offset, error } = nearestToWhole(atAnchor, gain, SEARCH_GOAL * step, LARGEST_OFFSET / 2 ** scaling.leftShift);
   if (error > TOLERANCE * step) return undefined;
   const addend = Math.round(atAnchor - gain * offset);
-  return checked(channel, { ...scaling, bias: offset - anchor, multiplier, addend });
+  return checked(channel, scaling, { bias: offset - anchor, multiplier, addend });
 }
 
 /**
@@ -199,13 +199,16 @@ function nearestToWhole(value: number, gain: number, goal: number, limit: number
 }
 
 /** The fit, if nothing in it overflows and a constant channel stays constant. */
-function checked({ range, constant }: Channel, fit: Fit): Fit | undefined {
-  const { bias, leftShift, multiplier, addend, shift } = fit;
+function checked(
+  { range, constant }: Channel,
+  { leftShift, shift }: Scaling,
+  { bias, multiplier, addend }: Omit<Fit, keyof Scaling>,
+): Fit | undefined {
   if ((Math.abs(bias) + magnitude(range)) * 2 ** leftShift > INT32.max) return undefined;
   if (!within(INT32, multiplier) || !within(INT32, addend)) return undefined;
   const holds = (x: number): boolean => {
     const sum = mulhi((x + bias) << leftShift, multiplier) + addend;
     return within(INT32, sum) && (constant === undefined || sum >> shift === constant);
   };
-  return holds(range.min) && holds(range.max) ? fit : undefined;
+  return holds(range.min) && holds(range.max) ? { leftShift, shift, bias, multiplier, addend } : undefined;
 }
