@@ -24,6 +24,8 @@ describe('the DSP add', () => {
       residual(3, 8, [912_345_678, 1_234_567_891], scaled, [0, 127]),
       ...[0, -3].map((zero) => residual(301, 0, [1, 2], { shift: [2], rounding: 'half-even', zeroPoint: [zero] })),
       residual(64, 0, [1, 1], { shift: [0], rounding: 'half-even' }),
+      sumLayer({ loops: [5, 32], broadcast: true, dropBits: 8 }),
+      sumLayer({ loops: [2, 3, 19], broadcast: true }),
     ],
     fc.sample(int8Sum, { seed: 1, numRuns: 20 }),
   );

@@ -1,9 +1,7 @@
 /** The sum of two int8 arrays, a word of each at a time. SMLAWB and SMLAWT on `x << 8` give `(x * multiplier) >> 8`. */
-import type { Implementation, Kernel } from '../../../compiler/plan/target.ts';
+import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { SumLayer } from '../../../compiler/program/program.ts';
 import { type Expr, type Pointer, table } from '../../kernel/expression.ts';
-import { implement } from '../../kernel/implement.ts';
-import { elementwiseLead, isSequential } from '../../kernel/overlap.ts';
 import {
   type Assembly,
   type Block,
@@ -15,6 +13,7 @@ import {
 } from '../../kernel/routine.ts';
 import { type Assembler, assemble } from '../assembler.ts';
 import { at, post, type Register } from '../instructions.ts';
+import { implementPairwise } from './pairwise.ts';
 import { requantizationOf, type Tie } from './requantization.ts';
 import { finished, finishValue } from './requantize.ts';
 
@@ -37,44 +36,25 @@ const INT32_LIMIT = 2 ** 31;
 export const dspAdd: Kernel<Routine> = {
   name: 'dsp-add',
   implement(layer) {
-    if (layer.kind !== 'sum' || !applies(layer)) return [];
-    const addition = additionOf(layer);
-    return addition ? [4, 1].map((words) => addInTurns(layer, addition, words)) : [];
+    const addition = layer.kind === 'sum' && additionOf(layer);
+    if (!addition) return [];
+    const constants = table('constants', 'int32', Int32Array.of(...addition.multipliers, addition.addend));
+    return implementPairwise(layer, {
+      routine: (words) => addRoutine(addition, words),
+      tables: [constants],
+      element: (code, left, right) => added(code, addition, constants, left, right),
+    });
   },
 };
 
-function applies({ inputs, output, accumulator, loops, reads, multipliers, dropBits }: SumLayer): boolean {
-  return (
-    inputs.length === 2 &&
-    accumulator === 'int32' &&
-    dropBits <= DROPPED_BITS &&
-    [...inputs, output].every(({ type }) => type === 'int8') &&
-    reads.every((read) => isSequential(loops, read)) &&
-    multipliers.every(({ length }) => length === 1)
-  );
-}
-
 /** Takes an epilogue that only adds, shifts and clamps, the same in all channels. */
 function additionOf(layer: SumLayer): Addition | undefined {
+  if (layer.dropBits > DROPPED_BITS || layer.multipliers.some(({ length }) => length > 1)) return undefined;
   const stage = requantizationOf(layer);
   if (stage?.product !== 'none' || stage.bias.length > 1) return undefined;
   const multipliers = layer.multipliers.map(([multiplier]) => multiplier * 2 ** (DROPPED_BITS - layer.dropBits));
   if (multipliers.some((multiplier) => Math.abs(multiplier) >= INT32_LIMIT)) return undefined;
   return { ...stage, multipliers, addend: stage.bias[0], shift: stage.shift[0] };
-}
-
-/** The routine takes `words` words a turn, and portable code the elements left over. */
-function addInTurns(layer: SumLayer, addition: Addition, words: number): Implementation<Routine> {
-  const { length } = layer.output;
-  const turns = Math.floor(length / (4 * words));
-  const constants = table('constants', 'int32', Int32Array.of(...addition.multipliers, addition.addend));
-  const outputLead = layer.inputs.map((_, input) => elementwiseLead(layer, input));
-  return implement(layer, { outputLead }, (code, { inputs: [left, right], output }) => {
-    if (turns > 0) code.call(addRoutine(addition, words), output, left, right, turns, constants);
-    code.for('i', { from: 4 * words * turns, to: length }, (code, i) => {
-      code.store(output, i, added(code, addition, constants, left.at(i), right.at(i)));
-    });
-  });
 }
 
 function added(code: Block, form: Form, constants: Pointer, left: Expr, right: Expr): Expr {
