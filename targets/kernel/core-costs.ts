@@ -1,3 +1,5 @@
+export type LibraryCall = 'add' | 'sub' | 'mul' | 'div' | 'compare' | 'convert' | 'divide' | 'wideDivide';
+
 /** What compiled statements cost on each kind of core, at zero wait states. */
 export interface CoreCosts {
   readonly unit: 'cycles' | 'instructions';
@@ -12,6 +14,8 @@ export interface CoreCosts {
   /** A minimum, a maximum or a selection. */
   readonly choose: number;
   readonly divide: number;
+  /** The upper word of a product. */
+  readonly highMultiply: number;
   readonly wideMultiply: number;
   readonly wideDivide: number;
   readonly float: number;
@@ -21,6 +25,8 @@ export interface CoreCosts {
   readonly registers: number;
   /** Code for each operation, the moves and spills around it included. */
   readonly instructionBytes: number;
+  /** The size of libgcc's routine, for each operation that needs one. */
+  readonly libraryBytes?: Readonly<Partial<Record<LibraryCall, number>>>;
 }
 
 export const M4_COSTS: CoreCosts = {
@@ -34,6 +40,7 @@ export const M4_COSTS: CoreCosts = {
   accumulate: 0,
   choose: 2,
   divide: 8,
+  highMultiply: 1,
   wideMultiply: 2,
   wideDivide: 80,
   float: 1,
@@ -44,7 +51,15 @@ export const M4_COSTS: CoreCosts = {
   instructionBytes: 3.3,
 };
 
-const M3_COSTS: CoreCosts = { ...M4_COSTS, float: 45, floatDivide: 150 };
+const M3_COSTS: CoreCosts = {
+  ...M4_COSTS,
+  accumulate: 1,
+  highMultiply: 4,
+  wideMultiply: 5,
+  float: 52,
+  floatDivide: 150,
+  libraryBytes: { add: 380, mul: 360, div: 310, compare: 240, convert: 160, wideDivide: 860 },
+};
 
 /** With few registers, many operands come from the stack; division and long multiplication are library calls. */
 const M0_COSTS: CoreCosts = {
@@ -57,11 +72,13 @@ const M0_COSTS: CoreCosts = {
   accumulate: 1,
   choose: 3,
   divide: 60,
+  highMultiply: 20,
   wideMultiply: 55,
   wideDivide: 500,
-  float: 90,
+  float: 72,
   floatDivide: 400,
   registers: 6,
+  libraryBytes: { add: 800, sub: 830, mul: 690, div: 750, compare: 500, convert: 280, divide: 470, wideDivide: 800 },
 };
 
 const M55_COSTS: CoreCosts = {
@@ -83,9 +100,10 @@ const RV32_COSTS: CoreCosts = {
   copiedByte: 1.5,
   call: 10,
   accumulate: 1,
-  float: 65,
+  float: 34,
   floatDivide: 110,
   registers: 24,
+  libraryBytes: { add: 1340, sub: 1360, mul: 1150, div: 1200, compare: 400, convert: 600, wideDivide: 1440 },
 };
 
 const BY_TARGET: readonly (readonly [RegExp, CoreCosts])[] = [

@@ -4,6 +4,7 @@ import type { Cost } from '../../compiler/plan/target.ts';
 import { type CoreCosts, M4_COSTS } from './core-costs.ts';
 import { type Arithmetic, Expr, type Table, type Variable } from './expression.ts';
 import { routineKey } from './identity.ts';
+import { libraryCall, libraryCalls } from './library-calls.ts';
 import type { Loop, Routine, Statement, Value } from './routine.ts';
 import { allStatements, assignedIn, calleesOf, operandsOf, tablesOf, valuesOf, variableOf } from './walk.ts';
 
@@ -36,6 +37,10 @@ export function estimateCost(routine: Routine, levels?: number): Cost {
   const visit = (shipped: Routine): void => {
     code.set(routineKey(shipped), shipped.assembly?.bytes ?? codeBytes(shipped));
     if (shipped.assembly) return;
+    for (const call of core.libraryBytes ? libraryCalls(shipped) : []) {
+      const bytes = core.libraryBytes?.[call];
+      if (bytes) code.set(`library ${call}`, bytes);
+    }
     for (const table of tablesOf(shipped)) {
       if (table.computed && !tables.has(table)) visit(table.computed.fill);
       tables.add(table);
@@ -85,6 +90,7 @@ function arithmeticWork(op: Arithmetic, { type }: Expr, right: Expr): Work {
   if (type === 'f32')
     return chooses ? { instructions: 4, cycles: 3 + core.float } : { instructions: 1, cycles: core.float };
   if (chooses) return simple((type === 'i64' ? 2 : 1) * core.choose);
+  if (op === 'mulhi') return { instructions: 1, cycles: core.highMultiply };
   if (type === 'i64' && op === 'mul') return { instructions: 2, cycles: core.wideMultiply };
   if (type === 'i64') return simple((op === 'shl' || op === 'shr') && right.known === undefined ? 8 : 2);
   const accumulates = op === 'add' && right.node.kind === 'arithmetic' && right.node.op === 'mul';
@@ -96,6 +102,7 @@ function ownWork(value: Value): Work {
   if (node.kind === 'load') return { instructions: 1, cycles: core.load };
   if (node.kind === 'arithmetic') return arithmeticWork(node.op, node.left, node.right);
   if (node.kind === 'instruction') return { instructions: 1, cycles: core.vector };
+  if (libraryCall(value)) return { instructions: 1, cycles: core.float };
   if (node.kind === 'select') return simple(core.choose);
   return simple(['literal', 'variable', 'cast'].includes(node.kind) ? 0 : 1);
 }
