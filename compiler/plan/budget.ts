@@ -33,7 +33,7 @@ const FLAGS = { flash: '--max-flash', ram: '--max-ram' };
 const PRESSURES = [0, 1, 3, 7, 15, 30, 60, 120, 250, 500, 1000, 2000, 5000, 2e4, 1e7];
 /** After this many caps that leave too little for the stack, the leanest plan is next. */
 const MAX_CAPS = 5;
-/** Compiled code varies with the compiler, and may call library routines that no estimate counts. */
+/** Compiled code varies with the compiler, and may call more library routines than the estimates count. */
 const MARGIN = { code: 1.5, libraryBytes: 4096, stack: 1.5, stackBytes: 256 };
 const BLAMED_LAYERS = 3;
 

@@ -28,6 +28,12 @@ it('does not spend a KiB of flash or RAM on a negligible gain', () => {
   }
 });
 
+it('for size, spends 1% of the flash to halve the time, and no more', () => {
+  const small = { name: 'small', cycles: 2000, data: 10_000 };
+  expect(chosen(chain([8, 8], small, { name: 'fast', cycles: 1000, data: 10_080 }), 'size')).toEqual(['fast']);
+  expect(chosen(chain([8, 8], small, { name: 'fast', cycles: 1000, data: 10_120 }), 'size')).toEqual(['small']);
+});
+
 it('counts shared code once', () => {
   const variants = [
     { name: 'own', data: 100 },
