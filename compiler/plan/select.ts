@@ -22,6 +22,7 @@ const WORTH_OF_THE_ARENA = 20;
 const WORTH_OF_HALF_THE_TIME = 0.01;
 /** The price of what matters only between otherwise equal choices. */
 const TIE_BREAK = 1e-9;
+const SIZE_OCTAVES = 10;
 const MAX_ARENA_LIMITS = 8;
 /** Shares of the least arena. Blocks may not fit if every step fills it, so these keep the other steps lean. */
 const SLACK_LIMITS = [0.85, 0.6];
@@ -43,14 +44,18 @@ export function pricesOf(options: Options<unknown>, goal: Goal): Prices {
   return { cycle: 1, flashByte: byte, arenaByte, stackByte: byte };
 }
 
-/** Spreads the worth of all the halvings between the smallest plan and the fastest over the cycles between them. */
+/** The worth of a cycle depends on how many remain, so this tries prices an octave apart and judges their plans. */
 function sizePrices(options: Options<unknown>, fewestCycles: number): Prices {
-  const bytesOnly = { cycle: TIE_BREAK / fewestCycles, flashByte: 1, arenaByte: TIE_BREAK, stackByte: TIE_BREAK };
-  const smallest = cheapestChoices(options, bytesOnly).map((option) => option.implementation);
-  const cycles = smallest.reduce((sum, { cost }) => sum + cost.cycles, 0);
-  const slowdown = Math.max(2, cycles / fewestCycles);
-  const worth = WORTH_OF_HALF_THE_TIME * Math.log2(slowdown) * totalPrice(smallest, 0, bytesOnly);
-  return { ...bytesOnly, cycle: worth / ((slowdown - 1) * fewestCycles) };
+  const bytesOnly = { cycle: 0, flashByte: 1, arenaByte: TIE_BREAK, stackByte: TIE_BREAK };
+  const outcome = (cycle: number): { cycle: number; flash: number; demerit: number } => {
+    const chosen = cheapestChoices(options, { ...bytesOnly, cycle }).map((option) => option.implementation);
+    const flash = Math.max(1, totalPrice(chosen, 0, bytesOnly));
+    const cycles = chosen.reduce((sum, { cost }) => sum + cost.cycles, 1);
+    return { cycle, flash, demerit: Math.log(flash) + WORTH_OF_HALF_THE_TIME * Math.log2(cycles) };
+  };
+  const dearest = (2 * WORTH_OF_HALF_THE_TIME * outcome(0).flash) / fewestCycles;
+  const trials = Array.from({ length: SIZE_OCTAVES }, (_, octave) => outcome(dearest / 2 ** octave));
+  return { ...bytesOnly, cycle: trials.reduce((a, b) => (b.demerit < a.demerit ? b : a)).cycle };
 }
 
 /** The arena is priced at its lower bound, unless `placesBlocks` has it laid out for every candidate. */
