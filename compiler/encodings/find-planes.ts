@@ -33,10 +33,7 @@ export function findPlanes(filters: readonly Values[], inner: number, tolerance:
       return trial ? [{ groups, bits: trial.bits }] : [];
     })
     .sort((a, b) => a.bits - b.bits);
-  if (ranked.length === 0) return undefined;
-  const widestSlack = filters.reduce((most, filter) => Math.max(most, largestOf(filter)), 0) * tolerance;
   for (const { groups } of ranked) {
-    if (!hasFewLevels(filters, groups, widestSlack)) continue;
     const found =
       (groups.length === 1 ? fitTogether(filters, tolerance) : undefined) ?? fit(filters, groups, tolerance);
     if (found?.convinces) return found.planes;
@@ -74,17 +71,6 @@ function startsWithFewLevels(sample: readonly Values[], { stride, run }: Groupin
     const magnitudes = magnitudesOf(start, largestOf(start) * tolerance);
     return magnitudes !== undefined && (start.length < SMALLEST_GROUP || magnitudes.length * 3 <= start.length * 2);
   });
-}
-
-/** A heavily pruned tensor can pass on its sample. This finds the filter that fails without fitting those before it. */
-function hasFewLevels(filters: readonly Values[], groups: readonly Int32Array[], slack: number): boolean {
-  const buffers = groups.map(({ length }) => new Float64Array(length));
-  return filters.every((filter) =>
-    groups.every((members, group) => {
-      for (let i = 0; i < members.length; i++) buffers[group][i] = filter[members[i]];
-      return magnitudesOf(buffers[group], slack) !== undefined;
-    }),
-  );
 }
 
 function fitTogether(filters: readonly Values[], tolerance: number): Fit | undefined {
