@@ -22,7 +22,8 @@ describe('a budget', () => {
 
     const smallest = Number(/takes (\d+) bytes of RAM/.exec(stderr)?.[1]);
     expect(smallest).toBeLessThan((await compile(MODEL, M4)).report.totals.arenaBytes);
-    expect((await bench(MODEL, { ...M4, maxRam: smallest })).ramBytes).toBeLessThanOrEqual(smallest);
+    const [, ram] = footprintIn((await compile(MODEL, { ...M4, maxRam: smallest })).report);
+    expect(ram).toBeLessThanOrEqual(smallest);
   }, 120_000);
 
   it("holds for a WASM module's file", async () => {
