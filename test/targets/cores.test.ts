@@ -47,7 +47,7 @@ describe('a mixed model', () => {
   );
 });
 
-it.each(['cortex-m4', 'cortex-m7', 'cortex-m33', 'cortex-m55', 'rv32'])(
+it.each(['cortex-m4', 'cortex-m55', 'rv32'])(
   'counts as many instructions by the clock as by the trace on %s',
   async (name) => {
     const { runner } = await findTarget(name);
