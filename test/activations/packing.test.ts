@@ -9,7 +9,6 @@ import { allLayers } from '../../compiler/program/program.ts';
 import { hostRunner } from '../../targets/c/runner.ts';
 import { findTarget } from '../../targets/index.ts';
 import { verifyOnTarget } from '../../targets/run/index.ts';
-import { expectMatchesReference } from '../support/conformance.ts';
 import {
   averageLayer,
   convLayer,
@@ -127,14 +126,23 @@ function widening(levels) {
   return programOf([first, second, last]);
 }
 
+/** Fusing these layers would save more than packing them. */
+async function withoutFusion() {
+  return { ...(await findTarget('c')).target, fusion: undefined };
+}
+
 test('the ram goal packs the activations at the peak', { timeout: 60_000 }, async () => {
-  const plan = await expectMatchesReference(widening(grid(0, 4)), 'c', { goal: 'ram' });
+  const [program, target] = [widening(grid(0, 4)), await withoutFusion()];
+  const plan = planProgram(program, target, 'ram');
+  const build = { name: 'model', program, plan, files: await target.emit(plan, 'model') };
+  const { mismatch } = await verifyOnTarget(hostRunner, build, [randomInputs(program)], { strict: true });
+  expect(mismatch).toBeUndefined();
   expect(plan.program.layers.map((layer) => layer.output.bits)).toEqual([2, 2, undefined]);
   expect(plan.arenaBytes).toBeLessThan((24 * 24 * 16) / 2);
 });
 
 test('activations stay plain if they have too many values, or if only flash counts', async () => {
-  const { target } = await findTarget('c');
+  const target = await withoutFusion();
   for (const [program, goal] of [
     [widening(grid(0, 17)), 'ram'],
     [widening(grid(0, 16)), 'size'],
