@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { bandOf } from '../../targets/cortex-m/dsp/conv/band.ts';
 import { dspConv } from '../../targets/cortex-m/dsp/conv/conv.ts';
 import { tilesOf } from '../../targets/cortex-m/dsp/conv/stream.ts';
-import { requantizationOf } from '../../targets/cortex-m/dsp/requantization.ts';
+import { requantizationOf } from '../../targets/kernel/requantization.ts';
 import { expectMatchesReference } from '../support/conformance.ts';
 import { type ConvSpec, convLayer, convShapes, int8Conv, programOf } from '../support/layers.ts';
 

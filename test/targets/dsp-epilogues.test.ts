@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { dspKernels } from '../../targets/cortex-m/dsp/index.ts';
-import { requantizationOf } from '../../targets/cortex-m/dsp/requantization.ts';
+import { requantizationOf } from '../../targets/kernel/requantization.ts';
 import { expectEveryVariantMatches, expectMatchesReference } from '../support/conformance.ts';
 import { times } from '../support/layers/random.ts';
 import { activation, convLayer, mapLayer, programOf, sumLayer } from '../support/layers.ts';

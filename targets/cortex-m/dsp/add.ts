@@ -2,6 +2,7 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { SumLayer } from '../../../compiler/program/program.ts';
 import { type Expr, type Pointer, table } from '../../kernel/expression.ts';
+import { requantizationOf, type Tie } from '../../kernel/requantization.ts';
 import {
   type Assembly,
   type Block,
@@ -14,7 +15,6 @@ import {
 import { type Assembler, assemble } from '../assembler.ts';
 import { at, post, type Register } from '../instructions.ts';
 import { implementPairwise } from './pairwise.ts';
-import { requantizationOf, type Tie } from './requantization.ts';
 import { finished, finishValue } from './requantize.ts';
 
 /** What is built into the routine. Multipliers and addend are data, so that layers can share it. */

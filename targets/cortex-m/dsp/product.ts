@@ -2,6 +2,7 @@
 import type { Kernel } from '../../../compiler/plan/target.ts';
 import type { ProductLayer } from '../../../compiler/program/program.ts';
 import { type Expr, literal } from '../../kernel/expression.ts';
+import { type Requantization, requantizationOf } from '../../kernel/requantization.ts';
 import {
   type Assembly,
   type Block,
@@ -14,7 +15,6 @@ import {
 import { assemble } from '../assembler.ts';
 import { at, post } from '../instructions.ts';
 import { implementPairwise } from './pairwise.ts';
-import { type Requantization, requantizationOf } from './requantization.ts';
 import { requantize, requantized } from './requantize.ts';
 
 interface Form {

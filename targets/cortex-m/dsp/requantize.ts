@@ -5,10 +5,10 @@
 import type { Range } from '../../../compiler/graph/tensor.ts';
 import { atChannel } from '../../../compiler/program/epilogue.ts';
 import type { Expr } from '../../kernel/expression.ts';
+import type { Requantization, Tie } from '../../kernel/requantization.ts';
 import type { Block } from '../../kernel/routine.ts';
 import type { Assembler } from '../assembler.ts';
 import type { Register, Shift } from '../instructions.ts';
-import type { Requantization, Tie } from './requantization.ts';
 
 /** Whether a channel whose biased values stay within ±`peak` can take them `scaleBits` bits too high. */
 export function toleratesScale(stage: Requantization, channel: number, peak: number, scaleBits: number): boolean {

@@ -6,11 +6,11 @@ import { atChannel } from '../../../compiler/program/epilogue.ts';
 import { channelCount } from '../../../compiler/program/ranges.ts';
 import { table } from '../../kernel/expression.ts';
 import { implement } from '../../kernel/implement.ts';
+import { type Requantization, requantizationOf } from '../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, writable } from '../../kernel/routine.ts';
 import { assemble } from '../assembler.ts';
 import { at, indexed, post, type Register } from '../instructions.ts';
 import { isByteMap, tabulated } from './lookup.ts';
-import { type Requantization, requantizationOf } from './requantization.ts';
 import { channelWords, requantize, requantized, wordsPerChannel } from './requantize.ts';
 
 const [OUTPUT, INPUT, CONSTANTS, TABLE] = ['r0', 'r1', 'r2', 'r3'] as const;

@@ -7,10 +7,10 @@ import { channelCount } from '../../../compiler/program/ranges.ts';
 import { table } from '../../kernel/expression.ts';
 import { implement } from '../../kernel/implement.ts';
 import { elementwiseLead, isSequential } from '../../kernel/overlap.ts';
+import { type Requantization, requantizationOf } from '../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../kernel/routine.ts';
 import { type Assembler, assemble } from '../assembler.ts';
 import { at, post, type Register } from '../instructions.ts';
-import { type Requantization, requantizationOf } from './requantization.ts';
 import { finished, finishValue } from './requantize.ts';
 
 const LANES = 4;

@@ -4,8 +4,8 @@ import type { ConvLayer } from '../../../compiler/program/program.ts';
 import { table } from '../../kernel/expression.ts';
 import { implement } from '../../kernel/implement.ts';
 import { windowLead } from '../../kernel/overlap.ts';
+import { type Requantization, requantizationOf } from '../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../kernel/routine.ts';
-import { type Requantization, requantizationOf } from '../dsp/requantization.ts';
 import { assembleHelium, LANES } from './assembler.ts';
 import { isInt8Conv } from './conv.ts';
 import {

@@ -1,7 +1,7 @@
 /** Multiplies windows by filters, four filters at a time. A quad is stored as [vector][filter][byte], with no gaps. */
 import { literal } from '../../kernel/expression.ts';
+import type { Requantization } from '../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../kernel/routine.ts';
-import type { Requantization } from '../dsp/requantization.ts';
 import { post } from '../instructions.ts';
 import { assembleHelium, type HeliumAssembler, LANES, SAVED_VECTORS, VECTOR_BYTES, type Vector } from './assembler.ts';
 import { CONSTANTS, clampLanes, prepareRequantization, recordWords, requantized, SPARE, scale } from './requantize.ts';

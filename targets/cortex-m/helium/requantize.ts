@@ -1,8 +1,8 @@
 /** Requantizes four channels at once. Their constants are a record of vectors: the bias, then whatever else varies. */
 import { atChannel } from '../../../compiler/program/epilogue.ts';
 import { type Expr, literal, type Pointer, table } from '../../kernel/expression.ts';
+import type { Requantization } from '../../kernel/requantization.ts';
 import type { Block } from '../../kernel/routine.ts';
-import type { Requantization } from '../dsp/requantization.ts';
 import { finished } from '../dsp/requantize.ts';
 import { type HeliumAssembler, LANES, VECTOR_BYTES, type Vector } from './assembler.ts';
 

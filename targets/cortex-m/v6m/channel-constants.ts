@@ -1,8 +1,8 @@
 /** What a requantization keeps for each channel: its bias, and those of its words that differ between channels. */
 import { atChannel } from '../../../compiler/program/epilogue.ts';
 import { type Expr, literal, type Pointer, table } from '../../kernel/expression.ts';
+import type { Requantization } from '../../kernel/requantization.ts';
 import type { Block } from '../../kernel/routine.ts';
-import type { Requantization } from '../dsp/requantization.ts';
 import { requantized } from '../dsp/requantize.ts';
 import { at, type Register } from '../instructions.ts';
 import type { V6mAssembler } from './assembler.ts';

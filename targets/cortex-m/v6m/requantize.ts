@@ -3,7 +3,7 @@ import type { Range } from '../../../compiler/graph/tensor.ts';
 import { atChannel } from '../../../compiler/program/epilogue.ts';
 import type { Layer } from '../../../compiler/program/program.ts';
 import { accumulatorRanges, channelCount, rangeAt } from '../../../compiler/program/ranges.ts';
-import type { Requantization, Tie } from '../dsp/requantization.ts';
+import type { Requantization, Tie } from '../../kernel/requantization.ts';
 import type { Register } from '../instructions.ts';
 import type { V6mAssembler } from './assembler.ts';
 

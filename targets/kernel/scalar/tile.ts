@@ -1,6 +1,7 @@
 /** The hot routine: some pixels by one block of filters after another, with all sums in registers. */
-import type { Requantization } from '../../cortex-m/dsp/requantization.ts';
+
 import type { Expr } from '../expression.ts';
+import type { Requantization } from '../requantization.ts';
 import { type Routine, readable, routine, writable } from '../routine.ts';
 import { chunked, type Machine, type Reg, repeat, type ScalarCore, upTo } from './machine.ts';
 import { pairedSums, pairOperands, unpaired } from './pairs.ts';

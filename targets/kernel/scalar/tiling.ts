@@ -1,6 +1,6 @@
 /** How a convolution is cut into groups, tiles and blocks of filters, and the order of its weights. */
 import type { ConvLayer } from '../../../compiler/program/program.ts';
-import type { Requantization } from '../../cortex-m/dsp/requantization.ts';
+import type { Requantization } from '../requantization.ts';
 import { type Band, bandOf } from './band.ts';
 import { type ScalarCore, upTo } from './machine.ts';
 import { scalingOf } from './scaling.ts';

@@ -4,7 +4,7 @@
  */
 import type { PerChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
-import type { Requantization } from '../requantization.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Band, bandOf } from './band.ts';
 
 export interface Convolution {

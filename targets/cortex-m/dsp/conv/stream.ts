@@ -10,8 +10,8 @@
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { decodedElement } from '../../../kernel/packed/codecs.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { chunks } from '../../cursor.ts';
-import type { Requantization } from '../requantization.ts';
 import { channelWords, scaledBias, toleratesScale, wordsPerChannel } from '../requantize.ts';
 import { type Band, windowFilter, windowOrder } from './band.ts';
 

@@ -1,9 +1,9 @@
 /** The routine that multiplies groups of packed rows by the input. */
 import type { Expr } from '../../../kernel/expression.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
-import type { Requantization } from '../requantization.ts';
 import { ARGUMENT, finishGroup, portableFinish } from './finish.ts';
 import { type DenseShape, groupBytes } from './weights.ts';
 

@@ -1,10 +1,10 @@
 /** The usual epilogue inside the dot routine. What differs between layers comes as arguments, so they share it. */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import { type Expr, type Pointer, table } from '../../../kernel/expression.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Block, readable, scalarParameter, type Value } from '../../../kernel/routine.ts';
 import type { Assembler } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
-import type { Requantization } from '../requantization.ts';
 import { requantize, requantized } from '../requantize.ts';
 
 /** The positions of the arguments, after the dot routine's first four. */

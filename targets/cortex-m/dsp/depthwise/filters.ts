@@ -2,8 +2,8 @@
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import type { Expr, Pointer } from '../../../kernel/expression.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { chunks } from '../../cursor.ts';
-import type { Requantization } from '../requantization.ts';
 import { channelWords, wordsPerChannel } from '../requantize.ts';
 import type { TapPair } from './tile.ts';
 

@@ -1,11 +1,11 @@
 /** The usual epilogue for one channel of a whole tile, with its constants in registers. */
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { table } from '../../../kernel/expression.ts';
+import { type Requantization, requantizationOf } from '../../../kernel/requantization.ts';
 import { type Assembly, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import type { FinishTile } from '../../../kernel/sparse/layer.ts';
 import { assemble } from '../../assembler.ts';
 import { at } from '../../instructions.ts';
-import { type Requantization, requantizationOf } from '../requantization.ts';
 import { channelWords, requantize, requantized, scaledAddend, scaledBias, wordsPerChannel } from '../requantize.ts';
 
 const [OUTPUT, SUMS, CONSTANTS, PITCH] = ['r0', 'r1', 'r2', 'r3'] as const;

@@ -1,11 +1,11 @@
 /** Turns the sums of a row of quads and a tile of filters into two rows of outputs. */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { Expr } from '../../../kernel/expression.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
 import { lanesOf, TILE_FILTERS } from '../conv/stream.ts';
-import type { Requantization } from '../requantization.ts';
 import { channelWords, requantize, requantized, wordsPerChannel } from '../requantize.ts';
 import { PATCH, QUAD } from './geometry.ts';
 import { QUAD_SUMS } from './products.ts';

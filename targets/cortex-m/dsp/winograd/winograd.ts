@@ -7,12 +7,12 @@ import type { ConvLayer, Layer, WindowAxis } from '../../../../compiler/program/
 import { literal, table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
 import { windowLead } from '../../../kernel/overlap.ts';
+import { type Requantization, requantizationOf } from '../../../kernel/requantization.ts';
 import type { Routine } from '../../../kernel/routine.ts';
 import { bandBytes, bandOf, roundUpToEven } from '../conv/band.ts';
 import { isInt8Convolution } from '../conv/conv.ts';
 import { prepareGather } from '../conv/gather.ts';
 import { TILE_FILTERS } from '../conv/stream.ts';
-import { type Requantization, requantizationOf } from '../requantization.ts';
 import { filtersRoutine, packFilters } from './filters.ts';
 import { KERNEL, PATCH, POINTS, QUAD } from './geometry.ts';
 import { inputsRoutine } from './inputs.ts';

@@ -5,8 +5,8 @@
 import { ELEMENT_TYPES } from '../../../../compiler/graph/tensor.ts';
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import { select } from '../../../kernel/expression.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
-import type { Requantization } from '../../dsp/requantization.ts';
 import { requantized } from '../../dsp/requantize.ts';
 import { at, plain, type Register } from '../../instructions.ts';
 import { assembleV6m, type V6mAssembler } from '../assembler.ts';

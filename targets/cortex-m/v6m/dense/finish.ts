@@ -1,7 +1,7 @@
 /** Turns a batch of sums over codes into outputs. */
 import { ELEMENT_TYPES } from '../../../../compiler/graph/tensor.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
-import type { Requantization } from '../../dsp/requantization.ts';
 import { at } from '../../instructions.ts';
 import { assembleV6m, storeOf } from '../assembler.ts';
 import { loadChannelWord, recordLength, requantizedBy } from '../channel-constants.ts';

@@ -1,6 +1,6 @@
 /** One channel's requantization, with its constants on the stack. */
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
-import type { Requantization } from '../../dsp/requantization.ts';
+import type { Requantization } from '../../../kernel/requantization.ts';
 import type { Register } from '../../instructions.ts';
 import type { V6mAssembler } from '../assembler.ts';
 import { loadChannelWord } from '../channel-constants.ts';

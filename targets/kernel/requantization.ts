@@ -1,6 +1,6 @@
 /** Brings the epilogues that assembly can run into one form: bias, scale, add, settle ties, shift and clamp. */
-import { ELEMENT_TYPES, type ElementType, type Range } from '../../../compiler/graph/tensor.ts';
-import { INT32, within } from '../../../compiler/program/arithmetic.ts';
+import { ELEMENT_TYPES, type ElementType, type Range } from '../../compiler/graph/tensor.ts';
+import { INT32, within } from '../../compiler/program/arithmetic.ts';
 import {
   atChannel,
   type MultiplyStage,
@@ -8,10 +8,10 @@ import {
   type ShiftStage,
   type Stage,
   type ThresholdStage,
-} from '../../../compiler/program/epilogue.ts';
-import type { Layer } from '../../../compiler/program/program.ts';
-import { accumulatorRanges, channelCount, rangeAt } from '../../../compiler/program/ranges.ts';
-import { clamp, type Rounding } from '../../../compiler/rounding.ts';
+} from '../../compiler/program/epilogue.ts';
+import type { Layer } from '../../compiler/program/program.ts';
+import { accumulatorRanges, channelCount, rangeAt } from '../../compiler/program/ranges.ts';
+import { clamp, type Rounding } from '../../compiler/rounding.ts';
 
 /** Which word of the product counts. With `none` the bias holds the addend. Only `high` has shifts that differ. */
 export type Product = 'high' | 'low' | 'none';
