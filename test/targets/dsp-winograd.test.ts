@@ -43,7 +43,8 @@ describe('the DSP Winograd convolution', () => {
       { ...small, width: 64, outputChannels: 64 },
       { ...small, weightType: 'int16' },
     ];
-    expect(layers.map((layer) => dspWinograd.implement(layer).length)).toEqual(served.map(() => 1));
+    const plainOffers = (layer) => dspWinograd.implement(layer).filter(({ weights }) => !weights.family);
+    expect(layers.map((layer) => plainOffers(layer).length)).toEqual(served.map(() => 1));
     expect(others.flatMap((spec) => dspWinograd.implement(convLayer(spec)))).toEqual([]);
   });
 
@@ -53,6 +54,17 @@ describe('the DSP Winograd convolution', () => {
     { sanitize: true, optimisation: 'O0' },
   ] as const)('matches the reference: %o', async (options) => {
     await expectMatchesReference(programOf(layers), 'cortex-m4', { kernels, ...options });
+  });
+
+  it.each([{}, { sanitize: true }])('computes on packed weights: %o', async (options) => {
+    const widths = [1, 2, 3, 4, 5];
+    const fewBits = widths.map((bits) => {
+      const weightRange = { min: -(2 ** (bits - 1)), max: 2 ** (bits - 1) - 1 };
+      return convLayer({ ...small, seed: bits, width: 6, inputChannels: 8 + 4 * bits, weightRange });
+    });
+    const plan = await expectMatchesReference(programOf(fewBits), 'cortex-m4', { kernels, variant: 1, ...options });
+    const encodings = plan.steps.flatMap(({ implementation }) => implementation.weights?.encoding ?? []);
+    expect(encodings).toEqual(widths.map((bits) => `dense ${bits}-bit`));
   });
 
   it('may overwrite its input', async () => {

@@ -1,5 +1,5 @@
 /**
- * Filters stay int8 in flash, and a tile of four at a time is transformed into scratch as
+ * Filters stay untransformed in flash, and a tile of four at a time is transformed into scratch as
  * [point][pair of channels][filter][channel]. A word in flash holds one tap of two channels of two filters.
  */
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
@@ -17,8 +17,8 @@ const [SOURCE, TARGET, TURNS, SUM, DIFFERENCE] = ['r0', 'r1', 'r11', 'r12', 'lr'
 const WEIGHTS: readonly Register[] = ['r2', 'r3', 'r4', 'r5', 'r6', 'r7', 'r8', 'r9', 'r10'];
 
 /** [tile][pair of channels][pair of filters][column][row][channel][filter], with channels in the band's order. */
-export function packFilters({ weights, inputChannels, outputChannels }: ConvLayer, band: Band): Int8Array {
-  const packed = new Int8Array(weights.length);
+export function filterOrder({ weights, inputChannels, outputChannels }: ConvLayer, band: Band): Int32Array {
+  const order = new Int32Array(weights.length);
   let source = 0;
   for (let filter = 0; filter < outputChannels; filter++) {
     const tile = Math.floor(filter / TILE_FILTERS);
@@ -27,11 +27,11 @@ export function packFilters({ weights, inputChannels, outputChannels }: ConvLaye
       for (let channel = 0; channel < inputChannels; channel++) {
         const position = channelPosition(band, channel);
         const group = tile * inputChannels + (position & ~1) + ((filter >> 1) & 1);
-        packed[4 * (group * TAPS + byColumns) + 2 * (position & 1) + (filter & 1)] = weights[source++];
+        order[4 * (group * TAPS + byColumns) + 2 * (position & 1) + (filter & 1)] = source++;
       }
     }
   }
-  return packed;
+  return order;
 }
 
 /** Two channels of the even or the odd filter. Moves `TARGET` on by a word. */

@@ -9,23 +9,24 @@ import { implement } from '../../../kernel/implement.ts';
 import { windowLead } from '../../../kernel/overlap.ts';
 import { type Requantization, requantizationOf } from '../../../kernel/requantization.ts';
 import type { Routine } from '../../../kernel/routine.ts';
-import { bandBytes, bandOf, roundUpToEven } from '../conv/band.ts';
+import { type Band, bandBytes, bandOf, roundUpToEven } from '../conv/band.ts';
 import { isInt8Convolution } from '../conv/conv.ts';
 import { prepareGather } from '../conv/gather.ts';
 import { TILE_FILTERS } from '../conv/stream.ts';
-import { filtersRoutine, packFilters } from './filters.ts';
+import { filtersRoutine } from './filters.ts';
 import { KERNEL, PATCH, POINTS, QUAD } from './geometry.ts';
 import { inputsRoutine } from './inputs.ts';
 import { LARGEST_BIAS, outputsRoutine, outputWords } from './outputs.ts';
 import { productsRoutine, QUAD_SUMS } from './products.ts';
+import { type TileSource, tileSources } from './weights.ts';
 
 /** With fewer, the transforms cost what they save. */
 const FEWEST_CHANNELS = 8;
 /** With more, the second quad of a tile lies beyond the reach of an offset. Sums then stay under 2^27 too. */
 const MOST_CHANNELS = 128;
 const LARGEST_OFFSET = 4095;
-/** Passes grow no further than these, though one row of quads may need more. */
-const PASS = { quads: 16, bytes: 16 * 1024 };
+/** Passes grow no further than these, the filters counted in, though one row of quads may need more. */
+const PASS = { quads: 16, bytes: 20 * 1024 };
 const WIDEN_UNROLL = 8;
 
 export const dspWinograd: Kernel<Routine> = {
@@ -33,7 +34,9 @@ export const dspWinograd: Kernel<Routine> = {
   implement(layer) {
     if (!isServed(layer)) return [];
     const stage = requantizationOf(layer);
-    return stage?.bias.every((bias) => Math.abs(bias) <= LARGEST_BIAS) ? [implementQuads(layer, stage)] : [];
+    if (!stage?.bias.every((bias) => Math.abs(bias) <= LARGEST_BIAS)) return [];
+    const band = bandOf({ ...layer, rows: byQuads(layer.rows), columns: byQuads(layer.columns) });
+    return tileSources(layer, band).map((source) => implementQuads(layer, stage, band, source));
   },
 };
 
@@ -58,17 +61,22 @@ function byQuads(axis: WindowAxis): WindowAxis {
   return { ...axis, kernel: PATCH, stride: QUAD, output: axis.output / QUAD };
 }
 
-function rowsInPass(height: number, quads: number, rowBytes: number): number {
-  const most = Math.max(1, Math.floor(Math.min(PASS.quads / quads, PASS.bytes / rowBytes)));
+function rowsInPass(height: number, quads: number, rowBytes: number, filterBytes: number): number {
+  const most = Math.max(1, Math.floor(Math.min(PASS.quads / quads, (PASS.bytes - filterBytes) / rowBytes)));
   return Math.ceil(height / Math.ceil(height / most));
 }
 
-function implementQuads(layer: ConvLayer, stage: Requantization): Implementation<Routine> {
+function implementQuads(
+  layer: ConvLayer,
+  stage: Requantization,
+  band: Band,
+  source: TileSource,
+): Implementation<Routine> {
   const { inputChannels: channels, outputChannels } = layer;
-  const band = bandOf({ ...layer, rows: byQuads(layer.rows), columns: byQuads(layer.columns) });
   const [height, quads] = [band.rows.output, band.columns.output];
   const rowLength = roundUpToEven(quads) * POINTS * channels;
-  const passRows = rowsInPass(height, quads, 2 * rowLength);
+  const filterBytes = 2 * POINTS * TILE_FILTERS * channels;
+  const passRows = rowsInPass(height, quads, 2 * rowLength, filterBytes);
   const tiles = outputChannels / TILE_FILTERS;
 
   const gather = prepareGather(layer, band, quads, WIDEN_UNROLL);
@@ -78,16 +86,15 @@ function implementQuads(layer: ConvLayer, stage: Requantization): Implementation
   const multiply = productsRoutine(channels, quads);
   const outputRow = { stage, quads, channels: outputChannels };
   const finish = outputsRoutine(outputRow);
-  const weights = table('weights', 'int8', packFilters(layer, band));
   const words = outputWords(outputRow);
   const allWords = table('words', 'int32', words);
 
-  // The band is done with before the filters and the sums take its place.
-  const [patchBytes, filterBytes] = [2 * passRows * rowLength, 2 * POINTS * TILE_FILTERS * channels];
+  // The band is done with before the filters and the sums take its place, and decoded filters before the sums.
+  const patchBytes = 2 * passRows * rowLength;
   const sumBytes = 4 * roundUpToEven(quads) * QUAD_SUMS;
   const needs = {
-    scratchBytes: patchBytes + Math.max(bandBytes(band, quads), filterBytes + sumBytes),
-    weights: { encoding: 'int8', bytes: layer.weights.length },
+    scratchBytes: patchBytes + Math.max(bandBytes(band, quads), filterBytes + Math.max(sumBytes, source.bufferBytes)),
+    weights: source.weights,
     // All that a pass reads is in the patches before it stores anything.
     outputLead: [windowLead(layer)],
   };
@@ -107,7 +114,7 @@ function implementQuads(layer: ConvLayer, stage: Requantization): Implementation
         code.call(transformRows, windows, patches.plus(row.mul(rowLength)));
       });
       code.for('tile', tiles, (code, tile) => {
-        code.call(transformFilters, weights.plus(tile.mul(layer.weights.length / tiles)), filters);
+        code.call(transformFilters, source.fetch(code, tile, sums.as('int8')), filters);
         code.for('row', rows, (code, row) => {
           const firstPixel = top.add(row).mul(QUAD * layer.columns.output);
           const outputs = output.plus(firstPixel.mul(outputChannels).add(tile.mul(TILE_FILTERS)));
