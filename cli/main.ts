@@ -16,7 +16,7 @@ const EXIT_USAGE = 2;
 
 function createProgram(): Command {
   const program = new Command('qc')
-    .description('Compile quantized ONNX networks to dependency-free C for microcontrollers.')
+    .description('Compile quantized ONNX networks to dependency-free C for microcontrollers, or to WASM.')
     .version(VERSION)
     .showHelpAfterError('Add --help for usage.')
     .addHelpText('after', examples('qc compile model.onnx --target cortex-m'))
