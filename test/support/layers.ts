@@ -17,7 +17,6 @@ import {
 } from './layers/constructors.ts';
 import { EPILOGUE_STYLES } from './layers/epilogues.ts';
 import { productLayer, topLayer } from './layers/pairs-and-rankings.ts';
-import { programOf, randomInputs } from './layers/programs.ts';
 
 export * from './layers/bases.ts';
 export * from './layers/constructors.ts';
@@ -251,18 +250,4 @@ export const anyChain = fc
       }
     }
     return layers;
-  });
-
-/** A program of one layer or of a short chain, with one sample. */
-export const anyCase = fc
-  .tuple(
-    fc.oneof(
-      anyLayer.map((layer) => [layer]),
-      anyChain,
-    ),
-    seed,
-  )
-  .map(([layers, inputSeed]) => {
-    const program = programOf(layers);
-    return { program, inputs: randomInputs(program, inputSeed) };
   });

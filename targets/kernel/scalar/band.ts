@@ -2,10 +2,12 @@
  * A band holds the padded input under a strip of output pixels, indexed [column][kernel row][channel]. Each window is
  * then one run of bytes, and neighbours share what they overlap. Dilated windows, and those with gaps, lie apart.
  */
+
+import { upTo } from '../../../compiler/lists.ts';
 import type { ConvLayer } from '../../../compiler/program/program.ts';
 import { type Expr, literal, type Pointer } from '../expression.ts';
 import { type Block, type Routine, readable, routine, scalarParameter, writable } from '../routine.ts';
-import { chunked, repeat, type ScalarCore, upTo } from './machine.ts';
+import { chunked, repeat, type ScalarCore } from './machine.ts';
 
 export interface Band {
   readonly channels: number;

@@ -1,5 +1,6 @@
 /** What the tiled kernels ask of a 32-bit core that multiplies one pair of numbers at a time. */
 import type { Range } from '../../../compiler/graph/tensor.ts';
+import { upTo } from '../../../compiler/lists.ts';
 import type { Assembly } from '../routine.ts';
 
 /** A position in the core's list of registers. A routine's arguments arrive in 0 to 3. */
@@ -44,10 +45,6 @@ export interface ScalarCore {
   readonly depthwisePixels: number;
   /** A whole routine that uses the first `registers` registers and `slots` words of stack. */
   assemble(frame: { registers: number; slots: number }, build: (machine: Machine) => void): Assembly;
-}
-
-export function upTo(count: number, first = 0): number[] {
-  return Array.from({ length: count }, (_, index) => first + index);
 }
 
 export function chunked<T>(items: readonly T[], size: number): T[][] {

@@ -3,10 +3,12 @@
  * words still keep within their halves. One register then totals whole words, and another their upper halves: that is
  * the second pixel's sum, and what it leaves of the total is the first's.
  */
+
+import { upTo } from '../../../compiler/lists.ts';
 import type { ConvLayer } from '../../../compiler/program/program.ts';
 import type { Expr } from '../expression.ts';
 import { type Routine, readable, routine, writable } from '../routine.ts';
-import { chunked, type Machine, type Reg, repeat, type ScalarCore, upTo } from './machine.ts';
+import { chunked, type Machine, type Reg, repeat, type ScalarCore } from './machine.ts';
 
 const HALF = 16;
 /** Keeps the lower half from borrowing from the upper. */

@@ -1,9 +1,10 @@
 /** The hot routine: some pixels by one block of filters after another, with all sums in registers. */
 
+import { upTo } from '../../../compiler/lists.ts';
 import type { Expr } from '../expression.ts';
 import type { Requantization } from '../requantization.ts';
 import { type Routine, readable, routine, writable } from '../routine.ts';
-import { chunked, type Machine, type Reg, repeat, type ScalarCore, upTo } from './machine.ts';
+import { chunked, type Machine, type Reg, repeat, type ScalarCore } from './machine.ts';
 import { pairedSums, pairOperands, unpaired } from './pairs.ts';
 import { emitScaling, loadField, recordFields, SCALING_REGISTERS, scaled } from './scaling.ts';
 

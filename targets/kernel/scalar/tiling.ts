@@ -1,8 +1,10 @@
 /** How a convolution is cut into groups, tiles and blocks of filters, and the order of its weights. */
+
+import { upTo } from '../../../compiler/lists.ts';
 import type { ConvLayer } from '../../../compiler/program/program.ts';
 import type { Requantization } from '../requantization.ts';
 import { type Band, bandOf } from './band.ts';
-import { type ScalarCore, upTo } from './machine.ts';
+import type { ScalarCore } from './machine.ts';
 import { scalingOf } from './scaling.ts';
 import { MOST_UNROLLED } from './tile.ts';
 

@@ -1,4 +1,6 @@
 /** Builds the stream of one tile at a time in scratch, from packed weights and narrow tables of the other words. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { lookup } from '../../../kernel/constants.ts';
 import type { Expr, Pointer } from '../../../kernel/expression.ts';
@@ -9,7 +11,6 @@ import { MERGE_TURN_WORDS, mergeRoutine } from './merge.ts';
 import {
   earlyLanes,
   type Filter,
-  lanesOf,
   lateBiases,
   mergeShift,
   requantizationWords,
@@ -76,14 +77,14 @@ function parameterWriters({ format, tiles }: Tiles, weightsEnd: number): Writer[
 
 /** Clears the weights that meet no input: a codec may have no level for zero. */
 function holeClearer(order: Int32Array, perStep: number): (code: Block, weights: Pointer) => void {
-  const holes = lanesOf(order.length).filter((tap) => order[tap] === HOLE);
+  const holes = upTo(order.length).filter((tap) => order[tap] === HOLE);
   if (holes.length === 0) return () => undefined;
   const firstHalfwords = holes.map((tap) => 2 * (tap >> 1) * perStep + (tap & 1));
   const place = lookup('holes', firstHalfwords);
   return (code, weights) =>
     code.for('hole', holes.length, (code, hole) => {
       const first = code.pointer('first', weights.as('int16').plus(place(hole)));
-      for (const word of lanesOf(perStep)) code.store(first, 2 * word, 0);
+      for (const word of upTo(perStep)) code.store(first, 2 * word, 0);
     });
 }
 

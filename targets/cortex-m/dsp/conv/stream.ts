@@ -7,6 +7,8 @@
  * needs no unpacking: its sum less the even filter's is 256 times the odd filter's. Weights beyond a byte are
  * `wide`: each filter has a word of its own. Those of a few bits can be `stacked`; see stacking.ts.
  */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { decodedElement } from '../../../kernel/packed/codecs.ts';
@@ -45,10 +47,6 @@ export interface Stream {
   readonly words: Int32Array;
 }
 
-export function lanesOf(count: number): number[] {
-  return Array.from({ length: count }, (_, lane) => lane);
-}
-
 /** The order in which a tile finishes its filters, and so that of their requantization words. */
 export function finishingOrder(filters: number): number[] {
   return [0, 2, 1, 3].filter((lane) => lane < filters);
@@ -61,12 +59,12 @@ export function scaleBits({ pairing }: StreamFormat, lane: number): number {
 
 /** The lanes whose bias comes after the weights, as 256 times it may not fit. Merged ones start from the even lane's sum, stacked ones from zero. */
 export function lateLanes({ pairing }: StreamFormat, filters: number): number[] {
-  return lanesOf(filters).filter((lane) => (pairing === 'merged' || pairing === 'stacked') && lane % 2 === 1);
+  return upTo(filters).filter((lane) => (pairing === 'merged' || pairing === 'stacked') && lane % 2 === 1);
 }
 
 /** The lanes whose starting sums the stream holds. */
 export function earlyLanes(format: StreamFormat, filters: number): number[] {
-  return lanesOf(filters).filter((lane) => !lateLanes(format, filters).includes(lane));
+  return upTo(filters).filter((lane) => !lateLanes(format, filters).includes(lane));
 }
 
 /** The lane whose starting sum this one takes. */
@@ -159,7 +157,7 @@ function packTile(format: StreamFormat, tile: readonly Filter[]): number[] {
     return shift ? (odd << shift) + even : (odd << 8) | (even & 0xff);
   };
   const words = startingSums(format, tile);
-  const perStep = lanesOf(stepWords(format, tile.length));
+  const perStep = upTo(stepWords(format, tile.length));
   for (let tap = 0; tap < 2 * format.steps; tap += 2) {
     for (const word of perStep) words.push((halfword(word, tap) & 0xffff) | (halfword(word, tap + 1) << 16));
   }
@@ -172,7 +170,7 @@ export function pairsOf(tiles: Tiles['tiles']): (readonly Filter[])[] {
 
 export function tilesOf(layer: ConvLayer, band: Band, requantization?: Requantization): Tiles {
   const order = windowOrder(band);
-  const all = lanesOf(layer.outputChannels).map((channel) => ({
+  const all = upTo(layer.outputChannels).map((channel) => ({
     channel,
     bias: requantization ? atChannel(requantization.bias, channel) : 0,
     weights: windowFilter(layer, order, channel),

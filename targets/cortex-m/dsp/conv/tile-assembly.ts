@@ -3,13 +3,13 @@
  * step of 16 MACs is four pipelined loads, two SXTB16 and eight SMLAD.
  */
 import { ELEMENT_TYPES } from '../../../../compiler/graph/tensor.ts';
+import { upTo } from '../../../../compiler/lists.ts';
 import type { Assembly } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, type Register } from '../../instructions.ts';
 import { finishValue, requantize, scaledAddend, wordsPerChannel } from '../requantize.ts';
 import {
   finishingOrder,
-  lanesOf,
   lateLanes,
   mergeShift,
   type StreamFormat,
@@ -67,7 +67,7 @@ function finish(tile: Tile): void {
   asm.load(OUTPUT, asm.slot(SLOTS.output));
   if (!stage || stage.product === 'none') {
     for (const lane of order) {
-      for (const pixel of lanesOf(pixels)) {
+      for (const pixel of upTo(pixels)) {
         if (stage) finishValue(asm, stage, SUMS[pixel][lane], stage.shift[0] + scaleBits(format, lane));
         store(pixel, lane);
       }
@@ -94,7 +94,7 @@ function finish(tile: Tile): void {
       else asm.op('lsls', ADDEND, ADDEND, bits);
     }
     const shift = stage.uniform ? undefined : INPUTS[1];
-    for (const pixel of lanesOf(pixels)) {
+    for (const pixel of upTo(pixels)) {
       requantize(
         asm,
         stage,

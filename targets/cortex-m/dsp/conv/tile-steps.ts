@@ -1,7 +1,9 @@
 /** A tile's registers, and the steps that accumulate its sums. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import type { Assembler } from '../../assembler.ts';
 import type { Register } from '../../instructions.ts';
-import { earlyLanes, lanesOf, lateLanes, type StreamFormat, startingLane } from './stream.ts';
+import { earlyLanes, lateLanes, type StreamFormat, startingLane } from './stream.ts';
 import type { WordReader } from './word-reader.ts';
 
 export interface Tiling {
@@ -45,7 +47,7 @@ function scheduleSteps({ steps, stacking }: StreamFormat, unroll: number): Sched
   const unstacking = (run: number): number => (stacking ? Math.ceil(run / stacking.interval) * UNSTACK_CYCLES : 0);
   const overhead = ({ head, body, turns }: Schedule): number =>
     turns * (LOOP_CYCLES + unstacking(body)) + (head === 0 ? COPY_CYCLES : unstacking(head));
-  return lanesOf(unroll)
+  return upTo(unroll)
     .map((index) => ({ head: steps % (index + 1), body: index + 1, turns: Math.floor(steps / (index + 1)) }))
     .filter(({ head, body }) => head + body <= unroll)
     .reduce((best, schedule) => (overhead(schedule) < overhead(best) ? schedule : best));
@@ -65,7 +67,7 @@ function startOf({ format }: Tile, lane: number): Register {
 }
 
 function multiply(tile: Tile, lane: number, weights: Register, isFirst: boolean): void {
-  for (const pixel of lanesOf(tile.pixels).reverse()) {
+  for (const pixel of upTo(tile.pixels).reverse()) {
     const sum = SUMS[pixel][lane];
     tile.asm.op('smlad', sum, INPUTS[pixel], weights, isFirst ? startOf(tile, lane) : sum);
   }
@@ -74,7 +76,7 @@ function multiply(tile: Tile, lane: number, weights: Register, isFirst: boolean)
 /** For a loop that has no first step of its own. */
 function copyStartingSums(tile: Tile): void {
   for (const sums of SUMS.slice(0, tile.pixels)) {
-    for (const lane of lanesOf(tile.filters)) {
+    for (const lane of upTo(tile.filters)) {
       if (sums[lane] !== startOf(tile, lane)) tile.asm.op('mov', sums[lane], startOf(tile, lane));
     }
   }
@@ -90,7 +92,7 @@ function pairedStep(tile: Tile, isFirst: boolean, settle: boolean): void {
   loadWeights(0);
   if (tile.pixels > 1) asm.load(INPUTS[1], window.beyondLast(2 * tile.advance));
   if (pairs > 1 && !separate) loadWeights(1);
-  for (const pair of lanesOf(pairs)) {
+  for (const pair of upTo(pairs)) {
     const [word, spare] = [WEIGHTS[pair], WEIGHTS[1 - pair]];
     if (pair > 0 && separate) loadWeights(pair);
     if (2 * pair + 1 < filters && format.stacking) {

@@ -1,11 +1,12 @@
 /** The routine that multiplies windows of the band by all filters of a group, with its portable body. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import { type Expr, literal, type Operand, type Pointer } from '../../../kernel/expression.ts';
 import { type Block, type Routine, readable, routine, scalarParameter, writable } from '../../../kernel/routine.ts';
 import { requantized, wordsPerChannel } from '../requantize.ts';
 import {
   earlyLanes,
   finishingOrder,
-  lanesOf,
   lateLanes,
   MERGE_BITS,
   type StreamFormat,
@@ -48,9 +49,9 @@ function portableTile(code: Block, format: StreamFormat, filters: number, { wind
   const [early, late] = [earlyLanes(format, filters), lateLanes(format, filters)];
   const start = (lane: number): Expr =>
     early.includes(startingLane(format, lane)) ? stream.at(early.indexOf(startingLane(format, lane))) : literal(0);
-  const sums = lanesOf(filters).map((lane) => code.let('sum', start(lane).to('u32')));
+  const sums = upTo(filters).map((lane) => code.let('sum', start(lane).to('u32')));
   code.for('step', steps, (code, step) => {
-    const words = lanesOf(perStep).map((word) =>
+    const words = upTo(perStep).map((word) =>
       code.let('weights', stream.at(step.mul(perStep).add(early.length + word))),
     );
     for (const [lane, sum] of sums.entries()) {

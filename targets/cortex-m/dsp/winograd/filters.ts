@@ -2,6 +2,8 @@
  * Filters stay untransformed in flash, and a tile of four at a time is transformed into scratch as
  * [point][pair of channels][filter][channel]. A word in flash holds one tap of two channels of two filters.
  */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import type { Expr } from '../../../kernel/expression.ts';
 import { type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
@@ -9,7 +11,7 @@ import { type Assembler, assemble } from '../../assembler.ts';
 import { chunks } from '../../cursor.ts';
 import { at, type Register } from '../../instructions.ts';
 import { type Band, channelPosition } from '../conv/band.ts';
-import { lanesOf, TILE_FILTERS } from '../conv/stream.ts';
+import { TILE_FILTERS } from '../conv/stream.ts';
 import { KERNEL, PATCH } from './geometry.ts';
 
 const TAPS = KERNEL * KERNEL;
@@ -57,7 +59,7 @@ function transformPair(asm: Assembler, pointBytes: number, parity: number): void
   const [left, middle, right] = chunks(WEIGHTS, KERNEL);
   storeColumn(0, left);
   storeColumn(3, right);
-  for (const row of lanesOf(KERNEL)) {
+  for (const row of upTo(KERNEL)) {
     asm.op('sadd16', left[row], left[row], right[row]);
     asm.op('ssub16', right[row], left[row], middle[row]);
     asm.op('sadd16', left[row], left[row], middle[row]);
@@ -86,9 +88,9 @@ export function filtersRoutine(channels: number): Routine {
       const byte = index.and(1).shl(1).add(index.shr(1).and(1));
       const word = index.shr(2).mul(TAPS);
       const taps = code.pointer('taps', source.plus(word.mul(4).add(byte)));
-      const weights = lanesOf(TAPS).map((tap) => code.let('weight', taps.at(4 * tap)));
+      const weights = upTo(TAPS).map((tap) => code.let('weight', taps.at(4 * tap)));
       const columns = chunks(weights, KERNEL).map(transformLine);
-      for (const row of lanesOf(PATCH)) {
+      for (const row of upTo(PATCH)) {
         for (const [column, value] of transformLine(columns.map((values) => values[row])).entries()) {
           code.store(target, index.add((column * PATCH + row) * pointLength), value);
         }

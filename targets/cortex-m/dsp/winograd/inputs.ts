@@ -1,8 +1,9 @@
 /** Transforms the band along one axis, two channels at a time. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import { type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { type Address, at, post, type Register } from '../../instructions.ts';
-import { lanesOf } from '../conv/stream.ts';
 import { PATCH } from './geometry.ts';
 
 const [SOURCE, TARGET, LINES, TURNS, SPARE] = ['r0', 'r1', 'r11', 'r12', 'lr'] as const;
@@ -23,7 +24,7 @@ function transformWords(asm: Assembler, cell: number): void {
   const address = (base: Register, word: number, index: number): Address =>
     word === 0 && index === 0 ? post(base, 4 * WORDS.length) : at(base, 4 * word + 2 * cell * index);
   // Downwards, so that the last access moves its pointer on.
-  const [words, indices] = [lanesOf(WORDS.length).reverse(), lanesOf(PATCH).reverse()];
+  const [words, indices] = [upTo(WORDS.length).reverse(), upTo(PATCH).reverse()];
   for (const word of words) for (const index of indices) asm.load(WORDS[word][index], address(SOURCE, word, index));
   for (const word of words) {
     const [a, b, c, d] = WORDS[word];
@@ -50,7 +51,7 @@ export function inputsRoutine({ count, cell, advance }: Lines): Routine {
       code.for('index', cell, (code, index) => {
         const from = source.plus(line.mul(advance * cell).add(index));
         const to = target.plus(line.mul(PATCH * cell).add(index));
-        const [a, b, c, d] = lanesOf(PATCH).map((position) => code.let('value', from.at(position * cell)));
+        const [a, b, c, d] = upTo(PATCH).map((position) => code.let('value', from.at(position * cell)));
         for (const [position, value] of [a.sub(c), b.add(c), c.sub(b), d.sub(b)].entries()) {
           code.store(to, position * cell, value);
         }

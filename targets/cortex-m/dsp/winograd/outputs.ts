@@ -1,11 +1,13 @@
 /** Turns the sums of a row of quads and a tile of filters into two rows of outputs. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import { atChannel } from '../../../../compiler/program/epilogue.ts';
 import type { Expr } from '../../../kernel/expression.ts';
 import type { Requantization } from '../../../kernel/requantization.ts';
 import { type Assembly, type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post, type Register } from '../../instructions.ts';
-import { lanesOf, TILE_FILTERS } from '../conv/stream.ts';
+import { TILE_FILTERS } from '../conv/stream.ts';
 import { channelWords, requantize, requantized, wordsPerChannel } from '../requantize.ts';
 import { PATCH, QUAD } from './geometry.ts';
 import { QUAD_SUMS } from './products.ts';
@@ -38,7 +40,7 @@ export function outputWords({ stage, channels }: OutputRow): Int32Array {
     BIASED.gain * atChannel(stage.bias, channel),
     ...channelWords(stage, channel),
   ];
-  return Int32Array.from(lanesOf(channels).flatMap(words));
+  return Int32Array.from(upTo(channels).flatMap(words));
 }
 
 /** Transforms one column of points into `upper` and `lower`. Changes `FIRST` and `SECOND`. */
@@ -63,7 +65,7 @@ function finishQuad(asm: Assembler, { stage, quads, channels }: OutputRow): void
   const registers = stage.uniform ? { ...STAGE, shift: undefined } : STAGE;
   reduceColumn(asm, 1, left);
   reduceColumn(asm, 2, right);
-  for (const row of lanesOf(QUAD)) {
+  for (const row of upTo(QUAD)) {
     asm.op('add', left[row], right[row]);
     asm.op('sub', right[row], left[row], right[row], 'lsl #1');
   }
@@ -118,10 +120,10 @@ export function outputsRoutine(outputRow: OutputRow): Routine {
           const sum = points.at(TILE_FILTERS * (column * PATCH + row));
           return column === BIASED.column && row === BIASED.row ? sum.add(own.at(0)) : sum;
         };
-        const columns = lanesOf(PATCH).map((column) =>
-          reduceLine(lanesOf(PATCH).map((row) => point(column, row))).map((value) => code.let('partial', value)),
+        const columns = upTo(PATCH).map((column) =>
+          reduceLine(upTo(PATCH).map((row) => point(column, row))).map((value) => code.let('partial', value)),
         );
-        for (const row of lanesOf(QUAD)) {
+        for (const row of upTo(QUAD)) {
           for (const [column, sum] of reduceLine(columns.map((values) => values[row])).entries()) {
             const value = requantized(code, stage, sum, (index) => own.at(1 + index));
             code.store(outputs, (row * QUAD * quads + column) * channels, value);

@@ -1,9 +1,11 @@
 /** Multiplies a row of transformed patches by a tile of transformed filters, point by point. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import { literal } from '../../../kernel/expression.ts';
 import { type Routine, readable, routine, writable } from '../../../kernel/routine.ts';
 import { type Assembler, assemble } from '../../assembler.ts';
 import { at, post } from '../../instructions.ts';
-import { lanesOf, TILE_FILTERS } from '../conv/stream.ts';
+import { TILE_FILTERS } from '../conv/stream.ts';
 import { INPUTS, STREAM, SUMS, WEIGHTS, WINDOW } from '../conv/tile-steps.ts';
 import { POINTS, TILE_QUADS } from './geometry.ts';
 
@@ -16,7 +18,7 @@ const SLOTS = { sums: 0, sumsEnd: 1, tiles: 2 };
 
 function multiplyPoint(asm: Assembler, channels: number): void {
   const steps = channels / 2;
-  for (const step of lanesOf(steps)) {
+  for (const step of upTo(steps)) {
     const offset = (step % NARROW_STEPS) * STEP_BYTES;
     asm.load(INPUTS[0], post(WINDOW, 4));
     for (let even = 0; even < TILE_FILTERS; even += 2) {
@@ -44,8 +46,8 @@ function multiplyTile(asm: Assembler, channels: number): void {
     asm.load(sums, asm.slot(SLOTS.sums));
     asm.load(end, asm.slot(SLOTS.sumsEnd));
     // Downwards, so that the last store moves the pointer on.
-    for (const quad of lanesOf(TILE_QUADS).reverse()) {
-      for (const lane of lanesOf(TILE_FILTERS).reverse()) {
+    for (const quad of upTo(TILE_QUADS).reverse()) {
+      for (const lane of upTo(TILE_FILTERS).reverse()) {
         const offset = 4 * (quad * QUAD_SUMS + lane);
         asm.store(SUMS[quad][lane], offset === 0 ? post(sums, STEP_BYTES) : at(sums, offset));
       }

@@ -1,11 +1,13 @@
 /** Where a tile of filters comes from: straight from flash, or through a codec. */
+
+import { upTo } from '../../../../compiler/lists.ts';
 import type { StoredWeights } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
 import { type Expr, type Pointer, table } from '../../../kernel/expression.ts';
 import { codecsOf } from '../../../kernel/packed/codecs.ts';
 import type { Block } from '../../../kernel/routine.ts';
 import type { Band } from '../conv/band.ts';
-import { lanesOf, TILE_FILTERS } from '../conv/stream.ts';
+import { TILE_FILTERS } from '../conv/stream.ts';
 import { filterOrder } from './filters.ts';
 
 export interface TileSource {
@@ -25,7 +27,7 @@ export function tileSources(layer: ConvLayer, band: Band): TileSource[] {
     bufferBytes: 0,
     fetch: (_code, tile) => bytes.plus(tile.mul(length)),
   };
-  const blocks = lanesOf(tiles).map((tile) => order.subarray(tile * length, (tile + 1) * length));
+  const blocks = upTo(tiles).map((tile) => order.subarray(tile * length, (tile + 1) * length));
   const decoded = codecsOf(layer).flatMap(({ family, encoding, pack }): TileSource[] => {
     const packed = pack({ element: 'int8', blocks });
     if (!packed) return [];
