@@ -1,6 +1,6 @@
 /** Finds a plan within limits on flash and RAM, by raising the price of flash and by capping the arena. */
 import { QcError } from '../errors.ts';
-import { byteLength } from '../program/program.ts';
+import { extraBytes, lifetimesOf, liveBytes } from '../memory/lifetimes.ts';
 import { quoted } from '../text.ts';
 import type { Planner } from './index.ts';
 import { stateBytes } from './levels.ts';
@@ -126,16 +126,19 @@ function overBudget(misses: readonly Fit<unknown>[], short: readonly Resource[],
   return new QcError(`${sentences.join(' ')} Raise the limit, or make these layers smaller.`);
 }
 
-function blame({ steps }: Plan<unknown>, resource: Resource): string {
-  const bytesOf = ({ layer, implementation }: Step<unknown>): number =>
+function blame({ program, steps }: Plan<unknown>, resource: Resource): string {
+  const lifetimes = lifetimesOf(program);
+  const alive = liveBytes(lifetimes, steps.length);
+  const bytesOf = ({ layer, implementation }: Step<unknown>, index: number): number =>
     resource === 'flash'
       ? implementation.cost.dataBytes
-      : [...layer.inputs, layer.output].reduce((sum, each) => sum + byteLength(each), implementation.scratchBytes);
-  const what = resource === 'flash' ? 'constants' : 'operands and scratch';
+      : alive[index] + extraBytes(layer, index, implementation, lifetimes);
+  const what = resource === 'flash' ? 'constants' : 'arena';
   return steps
-    .filter((step) => steps.length <= 2 || (step !== steps[0] && step !== steps.at(-1)))
-    .toSorted((a, b) => bytesOf(b) - bytesOf(a))
+    .map((step, index) => ({ name: step.layer.origin.name, bytes: bytesOf(step, index) }))
+    .filter((_, index) => steps.length <= 2 || (index > 0 && index < steps.length - 1))
+    .toSorted((a, b) => b.bytes - a.bytes)
     .slice(0, BLAMED_LAYERS)
-    .map((step) => `${quoted(step.layer.origin.name)} (${bytesOf(step)} bytes of ${what})`)
+    .map(({ name, bytes }) => `${quoted(name)} (${bytes} bytes of ${what})`)
     .join(', ');
 }

@@ -21,6 +21,7 @@ describe('a budget', () => {
     expect(existsSync(folder)).toBe(false);
 
     const smallest = Number(/takes (\d+) bytes of RAM/.exec(stderr)?.[1]);
+    expect(Number(/\((\d+) bytes of arena/.exec(stderr)?.[1])).toBeLessThanOrEqual(smallest);
     expect(smallest).toBeLessThan((await compile(MODEL, M4)).report.totals.arenaBytes);
     const [, ram] = footprintIn((await compile(MODEL, { ...M4, maxRam: smallest })).report);
     expect(ram).toBeLessThanOrEqual(smallest);
