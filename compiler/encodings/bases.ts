@@ -1,5 +1,6 @@
 /** Weights as sums of bit planes, each with a coefficient of its own. */
 import { commonGroups, groupOf, type SignPlanes, valueAt } from '../graph/structure.ts';
+import { identityMap } from '../lists.ts';
 import type { ConvLayer } from '../program/program.ts';
 import { remembered } from './encoding.ts';
 import { findPlanes } from './find-planes.ts';
@@ -88,5 +89,5 @@ function binaryDigits({ weights, outputChannels }: ConvLayer): Bases | undefined
     }));
     return [{ base: grid.first, planes }];
   });
-  return { groups: [Int32Array.from({ length: size }, (_, position) => position)], filters };
+  return { groups: [identityMap(size)], filters };
 }

@@ -1,5 +1,6 @@
 /** Finds sign planes from values alone: for the tensor, for each filter, or for regular groups within filters. */
 import { labelOf, membersOf, type SignPlanes } from '../graph/structure.ts';
+import { identityMap } from '../lists.ts';
 import { coordinatesOf, magnitudesOf, signsFor } from './coordinates.ts';
 
 type Values = ArrayLike<number> & Iterable<number>;
@@ -77,7 +78,7 @@ function fitTogether(filters: readonly Values[], tolerance: number): Fit | undef
   const size = filters[0].length;
   const all = new Float64Array(filters.length * size);
   for (const [i, filter] of filters.entries()) all.set(filter, i * size);
-  const found = fit([all], [new Int32Array(all.length).map((_, i) => i)], tolerance);
+  const found = fit([all], [identityMap(all.length)], tolerance);
   return found?.convinces ? found : undefined;
 }
 

@@ -1,9 +1,10 @@
 /** Copies, for when the stored order is not the one that a layer reads. */
 import type { Value } from '../graph/graph.ts';
 import { elementCount, type Shape } from '../graph/tensor.ts';
+import { identityMap } from '../lists.ts';
 import { union } from '../program/arithmetic.ts';
 import { ANY_FLOAT, type Lowering } from './context.ts';
-import { compose, type IndexMap, identityMap, invert, isIdentity, NOWHERE } from './layout.ts';
+import { compose, type IndexMap, invert, isIdentity, NOWHERE } from './layout.ts';
 import { copyPiece } from './loops.ts';
 import { largest } from './periodic.ts';
 import { moveSteps } from './steps.ts';

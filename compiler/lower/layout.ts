@@ -12,12 +12,6 @@ export type IndexMap = Int32Array;
 /** Marks a position that no stored element backs, such as padding. */
 export const NOWHERE = -1;
 
-export function identityMap(length: number): IndexMap {
-  const map = new Int32Array(length);
-  for (let i = 0; i < length; i++) map[i] = i;
-  return map;
-}
-
 export function isIdentity(map: IndexMap, length: number): boolean {
   return map.length === length && map.every((position, i) => position === i);
 }

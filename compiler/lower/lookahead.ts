@@ -2,7 +2,8 @@
 import type { Graph, Value } from '../graph/graph.ts';
 import { GraphIndex } from '../graph/rewrite.ts';
 import { elementCount, sameShape } from '../graph/tensor.ts';
-import { channelsLast, compose, type IndexMap, identityMap, invert, move } from './layout.ts';
+import { identityMap } from '../lists.ts';
+import { channelsLast, compose, type IndexMap, invert, move } from './layout.ts';
 
 /** Keeps lowering linear in the number of nodes. */
 const HORIZON = 16;

@@ -4,6 +4,7 @@ import type { Origin, Value } from '../graph/graph.ts';
 import { inferOutput } from '../graph/infer.ts';
 import type { Binary, Operation } from '../graph/operations.ts';
 import { formatShape, type Shape, sameShape, type Tensor } from '../graph/tensor.ts';
+import { identityMap } from '../lists.ts';
 import { quoted } from '../text.ts';
 import { Attributes } from './attributes.ts';
 import { checkShape } from './refusal.ts';
@@ -100,7 +101,7 @@ export class SourceNode {
 
   /** Keeps the given positions of one axis, and all of the others. */
   pick(x: Value, axis: number, positions: Int32Array): Value {
-    const indices = x.shape.map((size, i) => (i === axis ? positions : new Int32Array(size).map((_, at) => at)));
+    const indices = x.shape.map((size, i) => (i === axis ? positions : identityMap(size)));
     return this.emit({ kind: 'select', indices, fill: 0 }, x);
   }
 }

@@ -3,6 +3,7 @@ import { evaluate } from '../graph/evaluate/index.ts';
 import type { Graph, Node, Value } from '../graph/graph.ts';
 import { GraphIndex, rewriteGraph } from '../graph/rewrite.ts';
 import { elementCount, type Tensor, zeros } from '../graph/tensor.ts';
+import { identityMap } from '../lists.ts';
 import type { Tell } from './tally.ts';
 
 /** Marks an element that does not come from the recurrent node. */
@@ -22,7 +23,7 @@ export function trimRecurrent(graph: Graph, tell: Tell): Graph {
     tell(keepsSequence ? 'dropped {unread cell state}' : 'kept only the final state of {recurrent layer}');
     const trimmed = builder.add({ ...op, keepsSequence, keepsCell }, inputs, origin, output.name);
     // The old shape comes back as a selection, which moves no data. Unread rows repeat the first.
-    const indices = output.shape.map((size) => Int32Array.from({ length: size }, (_, position) => position));
+    const indices = output.shape.map((size) => identityMap(size));
     indices[0] = indices[0].map((row) => {
       if (row === steps) return keepsCell ? trimmed.shape[0] - 1 : 0;
       return keepsSequence ? row : 0;

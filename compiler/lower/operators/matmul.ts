@@ -1,8 +1,9 @@
 import { broadcastShapes } from '../../graph/broadcast.ts';
 import { elementCount, type Shape, type Tensor } from '../../graph/tensor.ts';
+import { identityMap } from '../../lists.ts';
 import { layoutOf } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
-import { axisOrder, type IndexMap, identityMap, invert } from '../layout.ts';
+import { axisOrder, type IndexMap, invert } from '../layout.ts';
 import { linearize } from '../linear.ts';
 import type { View } from '../view.ts';
 import { broadcastView } from './elementwise.ts';

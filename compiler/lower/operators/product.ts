@@ -2,12 +2,13 @@
 import { broadcastShapes, stridedOffsets } from '../../graph/broadcast.ts';
 import type { Value } from '../../graph/graph.ts';
 import { rowMajorStrides } from '../../graph/tensor.ts';
+import { identityMap } from '../../lists.ts';
 import { magnitude } from '../../program/arithmetic.ts';
 import { perChannel } from '../../program/epilogue.ts';
 import type { Access } from '../../program/program.ts';
 import { arrange } from '../arrange.ts';
 import type { Lowering } from '../context.ts';
-import { identityMap, withAxisLast } from '../layout.ts';
+import { withAxisLast } from '../layout.ts';
 import { asLinear, type Linear, linearize } from '../linear.ts';
 import { isNearlyWhole } from '../numbers.ts';
 import { at, largest, type Periodic, times } from '../periodic.ts';

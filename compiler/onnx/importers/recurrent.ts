@@ -4,6 +4,7 @@ import type { Value } from '../../graph/graph.ts';
 import type { Recurrent } from '../../graph/operations.ts';
 import { type CellKind, GATE_COUNTS, GATE_CURVES, type GateCurveName } from '../../graph/recurrent.ts';
 import { formatShape, type Shape, zeros } from '../../graph/tensor.ts';
+import { identityMap } from '../../lists.ts';
 import { quoted } from '../../text.ts';
 import type { Importers, SourceNode } from '../source-node.ts';
 
@@ -58,7 +59,7 @@ function recurrent(node: SourceNode, cell: CellKind): Value[] {
     const states = [INPUTS.hidden, ...(cell === 'lstm' ? [INPUTS.cell] : [])].map((at) => operand(at, [batch, units]));
     const peepholes = cell === 'lstm' ? [operand(INPUTS.peepholes, [3 * units])] : [];
     const results = groups.map(({ samples, length }) => {
-      const sequence = keep(node, keep(node, x, 0, upTo(length)), 1, samples);
+      const sequence = keep(node, keep(node, x, 0, identityMap(length)), 1, samples);
       const initial = groups.length === 1 ? states : states.map((state) => node.pick(state, 0, samples));
       return unstack(node, op, node.emit(op, sequence, ...weights, ...initial, ...peepholes), steps);
     });
@@ -72,10 +73,6 @@ function recurrent(node: SourceNode, cell: CellKind): Value[] {
     batchFirst ? node.emit({ kind: 'transpose', permutation: [2, 0, 1, 3] }, sequence) : sequence,
     ...joinEach(node, finals, 0).map(swapped),
   ];
-}
-
-function upTo(count: number): Int32Array {
-  return Int32Array.from({ length: count }, (_, index) => index);
 }
 
 /** Like `pick`, but emits nothing where the positions are all of the axis. */
@@ -93,18 +90,18 @@ function joinEach(node: SourceNode, parts: readonly Value[][], axis: number): Va
 /** Y, padded with zeros to `steps` rows, then Y_h and Y_c. */
 function unstack(node: SourceNode, op: Recurrent, stack: Value, steps: number): Value[] {
   const length = stack.shape[0] - Number(op.keepsCell);
-  const sequence = upTo(steps).fill(-1, length);
+  const sequence = identityMap(steps).fill(-1, length);
   const finals = [op.reverse ? 0 : length - 1, ...(op.keepsCell ? [length] : [])];
   return [sequence, ...finals.map((row) => Int32Array.of(row))].map((rows) => keep(node, stack, 0, rows));
 }
 
 function groupsOf(node: SourceNode, steps: number, batch: number): Group[] {
-  if (!node.hasInput(INPUTS.lengths)) return [{ samples: upTo(batch), length: steps }];
+  if (!node.hasInput(INPUTS.lengths)) return [{ samples: identityMap(batch), length: steps }];
   const lengths = node.integersInput(INPUTS.lengths, 'list of sequence lengths');
   if (lengths.length !== batch || lengths.some((length) => length < 1 || length > steps)) {
     throw new QcError(`it needs ${batch} sequence length(s), each from 1 to ${steps}`);
   }
-  if (new Set(lengths).size === 1) return [{ samples: upTo(batch), length: lengths[0] }];
+  if (new Set(lengths).size === 1) return [{ samples: identityMap(batch), length: lengths[0] }];
   return lengths.map((length, sample) => ({ samples: Int32Array.of(sample), length }));
 }
 

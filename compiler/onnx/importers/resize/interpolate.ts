@@ -1,6 +1,7 @@
 /** Interpolation along one axis, as a layer with constant weights. */
 import type { Value } from '../../../graph/graph.ts';
 import { elementCount, type Shape, tensor, zeros } from '../../../graph/tensor.ts';
+import { identityMap } from '../../../lists.ts';
 import { clamp } from '../../../rounding.ts';
 import { checkShape } from '../../refusal.ts';
 import type { SourceNode } from '../../source-node.ts';
@@ -62,7 +63,10 @@ function convolve(node: SourceNode, x: Value, patterns: readonly Polyphase[], sh
   const reads = patterns.map(({ first, stride, width }, i) =>
     new Int32Array((steps[i] - 1) * stride + width).map((_, at) => clamp(first + at, 0, x.shape[i + 2] - 1)),
   );
-  const padded = node.emit({ kind: 'select', indices: [upTo(batch), upTo(channels), ...reads], fill: 0 }, x);
+  const padded = node.emit(
+    { kind: 'select', indices: [identityMap(batch), identityMap(channels), ...reads], fill: 0 },
+    x,
+  );
 
   const filters = patterns.reduce(outerProduct, [[1]]).flat();
   const filterShape = [channels * elementCount(counts), 1, ...patterns.map(({ width }) => width)];
@@ -79,15 +83,11 @@ function convolve(node: SourceNode, x: Value, patterns: readonly Polyphase[], sh
     node.reshape(phases, [batch, channels, ...counts, ...steps]),
   );
   const whole = node.reshape(woven, [batch, channels, ...steps.map((step, i) => step * counts[i])]);
-  return shape.reduce((y, size, axis) => (y.shape[axis] > size ? node.pick(y, axis, upTo(size)) : y), whole);
+  return shape.reduce((y, size, axis) => (y.shape[axis] > size ? node.pick(y, axis, identityMap(size)) : y), whole);
 }
 
 function outerProduct(filters: number[][], { phases }: Polyphase): number[][] {
   return filters.flatMap((filter) => phases.map((phase) => filter.flatMap((a) => phase.map((b) => a * b))));
-}
-
-function upTo(size: number): Int32Array {
-  return new Int32Array(size).map((_, at) => at);
 }
 
 /** Any taps at all, as a matrix from the axis to its resized self. */

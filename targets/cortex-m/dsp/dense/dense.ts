@@ -1,6 +1,7 @@
 /** A layer with one output pixel: a few rows of weights at a time share each load of the input. */
 import type { Implementation, Kernel } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer } from '../../../../compiler/program/program.ts';
+import { forEachBatch } from '../../../kernel/batches.ts';
 import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { table } from '../../../kernel/expression.ts';
 import { implement } from '../../../kernel/implement.ts';
@@ -71,19 +72,12 @@ function inBatches(layer: ConvLayer, shape: DenseShape, unroll: number): Impleme
   };
   return implement(layer, needs, (code, { inputs: [input], output, scratch }) => {
     const sums = scratch.as('int32');
-    const whole = outputChannels - (outputChannels % BATCH);
-    for (const [from, to] of [
-      [0, whole],
-      [whole, outputChannels],
-    ]) {
-      const count = Math.min(BATCH, to - from);
-      code.for('first', { from, to, step: BATCH }, (code, first) => {
-        code.call(dot, sums, input, weights.plus(first.mul(groupBytes(shape) / rows)), Math.ceil(count / rows));
-        code.for('row', count, (code, row) => {
-          const channel = code.let('channel', first.add(row));
-          code.store(output, channel, epilogue.apply(code, code.let('sum', sums.at(row)), channel));
-        });
+    forEachBatch(code, outputChannels, BATCH, (code, first, count) => {
+      code.call(dot, sums, input, weights.plus(first.mul(groupBytes(shape) / rows)), Math.ceil(count / rows));
+      code.for('row', count, (code, row) => {
+        const channel = code.let('channel', first.add(row));
+        code.store(output, channel, epilogue.apply(code, code.let('sum', sums.at(row)), channel));
       });
-    }
+    });
   });
 }

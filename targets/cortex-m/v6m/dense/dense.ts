@@ -5,6 +5,7 @@
 import { type Grid, gridOfWeights } from '../../../../compiler/encodings/grid.ts';
 import type { Implementation, Kernel, StoredWeights } from '../../../../compiler/plan/target.ts';
 import type { ConvLayer, Layer } from '../../../../compiler/program/program.ts';
+import { forEachBatch } from '../../../kernel/batches.ts';
 import { lookup } from '../../../kernel/constants.ts';
 import { prepareEpilogue } from '../../../kernel/epilogue.ts';
 import { type Expr, type Pointer, table } from '../../../kernel/expression.ts';
@@ -72,20 +73,13 @@ function multiply(
     code.call(toUnsigned(), unsigned, input, length, sums);
     code.for('i', { from: length, to: padded }, (code, i) => code.store(unsigned, i, 0));
     const offset = code.let('offset', sums.at(0).mul(levels.first));
-    const whole = outputChannels - (outputChannels % BATCH);
-    for (const [from, to] of [
-      [0, whole],
-      [whole, outputChannels],
-    ]) {
-      const count = Math.min(BATCH, to - from);
-      code.for('first', { from, to, step: BATCH }, (code, first) => {
-        code.for('row', { to: count, step: GROUP_ROWS }, (code, row) => {
-          const group = first.add(row).shr(Math.log2(GROUP_ROWS));
-          code.call(dot, sums.plus(row), unsigned, codes.plus(group.mul(wordsOf(loop, padded))), padded);
-        });
-        finish(code, { output, sums, offset, first, count });
+    forEachBatch(code, outputChannels, BATCH, (code, first, count) => {
+      code.for('row', { to: count, step: GROUP_ROWS }, (code, row) => {
+        const group = first.add(row).shr(Math.log2(GROUP_ROWS));
+        code.call(dot, sums.plus(row), unsigned, codes.plus(group.mul(wordsOf(loop, padded))), padded);
       });
-    }
+      finish(code, { output, sums, offset, first, count });
+    });
   });
 }
 
